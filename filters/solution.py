@@ -1,5 +1,6 @@
 """What the navigator says about an epoch."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum, StrEnum
@@ -12,6 +13,14 @@ class Status(StrEnum):
     FLOAT = "float"
     FIXED = "fixed"
     COASTING = "coasting"  # propagated, with no measurement at this epoch
+
+
+class Doubt(StrEnum):
+    """Why the navigator does not vouch for a baseline at present."""
+
+    RECOVERING = "recovering"  # it found itself wrong a short while ago, and dropped what was tainted
+    HIGH_RESIDUALS = "high_residuals"  # the phases have lately fitted far worse than they should
+    UNMODELLED_FORCE = "unmodelled_force"  # it is following a burn or a force that nobody announced
 
 
 class Outcome(IntEnum):
@@ -70,6 +79,8 @@ class BaselineSolution:
     position_rtn_m: FloatArray
     sigma_rtn_m: FloatArray
     satellites: FloatArray  # see Column
+    protection_m: float = math.nan  # the 3D error exceeds it in at most one measured row of 100,000
+    doubts: tuple[Doubt, ...] = ()
 
 
 @dataclass(frozen=True, slots=True, eq=False)
