@@ -43,6 +43,8 @@ class Truth:
     states_itrf: dict[str, FloatArray] = field(default_factory=dict)
     clock_offsets_s: dict[str, FloatArray] = field(default_factory=dict)
     slips: list[TrueSlip] = field(default_factory=list)
+    # Ambiguity plus wind-up by time, PRN - 1 and band. Receivers' and satellites' biases are left out.
+    phase_offsets_cycles: dict[str, FloatArray] = field(default_factory=dict)
 
     def baseline_itrf_m(self, deputy: str) -> FloatArray:
         return (self.states_itrf[deputy] - next(iter(self.states_itrf.values())))[:, :3]
@@ -113,6 +115,7 @@ def simulate_records(scenario: Scenario) -> Simulation:
             joined("states_itrf"),
             joined("clock_offsets_s"),
             [slip for leg in legs for slip in leg.truth.slips],
+            joined("phase_offsets_cycles"),
         ),
     )
 
@@ -155,10 +158,12 @@ def fly(scenario: Scenario) -> Iterator[Leg]:
             name, partner = vehicle.spacecraft.name, at_tags[0 if index else 1] if len(at_tags) > 1 else None
             body = body_to_gcrf(scenario, vehicle, (tags_ns - scenario.start_ns) / NS_PER_S, states, partner)
             inertial = np.hstack([turned(to_itrf, states[:, :3]), turned(to_itrf, states[:, 3:])])
-            leg.observations[name], clock_s, slips = receiver.observe(sky, inertial, to_itrf @ body)
-            leg.truth.states_gcrf[name], leg.truth.clock_offsets_s[name] = states, clock_s
+            observed = receiver.observe(sky, inertial, to_itrf @ body)
+            leg.observations[name] = observed.epochs
+            leg.truth.states_gcrf[name], leg.truth.clock_offsets_s[name] = states, observed.clock_offsets_s
+            leg.truth.phase_offsets_cycles[name] = observed.phase_offsets_cycles
             leg.truth.states_itrf[name] = frame.states_to_itrf(tags_ns, states)
-            leg.truth.slips.extend(slips)
+            leg.truth.slips.extend(observed.slips)
             if vehicle.attitude_offset_deg and vehicle.attitude_reported:
                 rows = zip(tags_ns.tolist(), Rotation.from_matrix(body).as_quat().tolist(), strict=True)
                 leg.attitudes.extend(AttitudeSample(name, time_ns, (w, x, y, z)) for time_ns, (x, y, z, w) in rows)

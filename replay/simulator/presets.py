@@ -8,7 +8,7 @@ import numpy as np
 from relnav.models.errors import RelnavError
 from relnav.models.formation import Spacecraft
 from relnav.models.time import DAY_S
-from relnav.replay.simulator.scenario import Burn, Outage, Receiver, Scenario, Vehicle
+from relnav.replay.simulator.scenario import Burn, DragChange, LockLoss, Outage, Receiver, Scenario, Vehicle
 
 
 def preset(name: str, seed: int = 1, hours: float = 4.0) -> Scenario:
@@ -113,10 +113,29 @@ def _quartet(hours: float) -> Scenario:
     )
 
 
+def _troubled(hours: float) -> Scenario:
+    """In a 96-minute excerpt of GRACE-FO flight data, 7 of 46 passes are half a cycle off between the receivers."""
+    spacecraft, gap_s = Spacecraft("A", 60.0, 0.5, (0.0, 0.0, -0.3), (0.0, 0.0, -0.32)), min(2100.0, 540.0 * hours)
+    return Scenario(
+        "troubled-simulated",
+        _pair(spacecraft, ahead_m=180e3),
+        receiver=Receiver(half_cycle_share=0.08, quarter_cycle_share=0.01, biased_code_share=0.02, phase_drift_m=0.01),
+        vertical_delay_m=4.0,
+        lock_losses=tuple(LockLoss("A", time_s) for time_s, _ in _daily(hours, 0.3)),
+        outages=tuple(Outage("B", time_s, gap_s) for time_s, _ in _daily(hours, 0.45)),
+        drag_changes=tuple(DragChange("B", time_s + gap_s / 4, 2.5, 9000.0) for time_s, _ in _daily(hours, 0.45)),
+        burns=tuple(
+            Burn("B", time_s + 4.2, 60.0, (0.0, sign * 0.005, 2e-4), reported_error_m_s=(3e-5, 1e-4, 0.0))
+            for time_s, sign in _daily(hours, 0.9)
+        ),
+    )
+
+
 PRESETS: dict[str, Callable[[float], Scenario]] = {
     "grace": _grace,
     "tandem": _tandem,
     "swarm": _swarm,
     "prisma": _prisma,
     "quartet": _quartet,
+    "troubled": _troubled,
 }

@@ -27,6 +27,15 @@ class Receiver:
     slips_per_hour: float = 2.0
     unflagged_share: float = 0.3
     scintillation_m: float = 0.0  # further phase noise in patches over the poles
+    half_cycle_share: float = 0.0  # of the locks: half a cycle off on both frequencies, and nothing says so
+    quarter_cycle_share: float = 0.0  # likewise, but neither whole nor half cycles fit
+    biased_code_share: float = 0.0  # of the passes: the L1 code is 30 to 47 m off throughout
+    phase_drift_m: float = 0.0  # RMS at the horizon of an error that wanders over minutes; half of that at 10°
+
+    def __post_init__(self) -> None:
+        shares = self.half_cycle_share, self.quarter_cycle_share, self.biased_code_share
+        if not all(0 <= share <= 1 for share in shares) or self.half_cycle_share + self.quarter_cycle_share > 1:
+            raise RelnavError("a scenario's shares lie between 0 and 1, those of half and quarter cycles together too")
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,6 +71,24 @@ class Outage:
     spacecraft: str
     start_s: float
     duration_s: float
+
+
+@dataclass(frozen=True, slots=True)
+class LockLoss:
+    """Every satellite gets new ambiguities at once, flagged, and no epoch is missing."""
+
+    spacecraft: str
+    time_s: float
+
+
+@dataclass(frozen=True, slots=True)
+class DragChange:
+    """The drag is multiplied by a factor, as after a turn, and nobody announces it."""
+
+    spacecraft: str
+    start_s: float
+    factor: float
+    duration_s: float = math.inf
 
 
 @dataclass(frozen=True, slots=True)
@@ -105,6 +132,8 @@ class Scenario:
     outages: tuple[Outage, ...] = ()
     slips: tuple[Slip, ...] = ()
     clock_jumps: tuple[ClockJump, ...] = ()
+    lock_losses: tuple[LockLoss, ...] = ()
+    drag_changes: tuple[DragChange, ...] = ()
 
     def __post_init__(self) -> None:
         names = [vehicle.spacecraft.name for vehicle in self.vehicles]
@@ -112,13 +141,15 @@ class Scenario:
             raise RelnavError("a scenario needs at least one spacecraft, and a different name for each")
         if not (0.01 <= self.interval_s <= 600 and 0 < self.hours < math.inf and self.seed >= 0):
             raise RelnavError("a scenario needs an interval of 0.01 to 600 s, a positive span and a seed from 0 up")
-        happenings: tuple[Burn | Outage | Slip | ClockJump, ...]
-        happenings = (*self.burns, *self.outages, *self.slips, *self.clock_jumps)
+        happenings: tuple[Burn | Outage | Slip | ClockJump | LockLoss | DragChange, ...]
+        happenings = (*self.burns, *self.outages, *self.slips, *self.clock_jumps, *self.lock_losses, *self.drag_changes)
         for happening in happenings:
             if happening.spacecraft not in names:
                 raise RelnavError(f"{happening} names none of the scenario's spacecraft, {', '.join(names)}")
         if any(burn.duration_s <= 0 for burn in self.burns):
             raise RelnavError("every burn of a scenario needs a positive duration")
+        if not all(0 <= change.factor < math.inf and change.duration_s > 0 for change in self.drag_changes):
+            raise RelnavError("every drag change of a scenario needs a factor from 0 up and a positive duration")
 
     @property
     def end_ns(self) -> int:

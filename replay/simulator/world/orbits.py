@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -38,11 +39,27 @@ class TrueOrbits:
         return [track[-len(times_ns) :] for track in tracks]
 
     def _fly(self, vehicle: Vehicle, state: FloatArray, times_ns: IntArray) -> FloatArray:
-        if len(times_ns) == 1:
-            return state[None]
+        """In stretches of constant drag factor, so that the integrator never steps across a change."""
+        scenario, first_ns, last_ns = self._scenario, int(times_ns[0]), int(times_ns[-1])
+        changes = [
+            (*(scenario.time_ns(min(time_s, 3600.0 * scenario.hours)) for time_s in span_s), change.factor)
+            for change in scenario.drag_changes
+            for span_s in [(change.start_s, change.start_s + change.duration_s)]
+            if change.spacecraft == vehicle.spacecraft.name
+        ]
+        inner_ns = {time_ns for change in changes for time_ns in change[:2] if first_ns < time_ns < last_ns}
+        edges_ns = sorted({first_ns, last_ns, *map(int, inner_ns)})
+        grid_ns, track = np.union1d(times_ns, edges_ns), [state[None]]
+        for start_ns, end_ns in pairwise(edges_ns):
+            drag_scale = math.prod(factor for since_ns, until_ns, factor in changes if since_ns <= start_ns < until_ns)
+            stretch_ns = grid_ns[(grid_ns >= start_ns) & (grid_ns <= end_ns)]
+            track.append(self._propagate(vehicle, track[-1][-1], stretch_ns, drag_scale)[1:])
+        return np.concatenate(track)[np.searchsorted(grid_ns, times_ns)]
+
+    def _propagate(self, vehicle: Vehicle, state: FloatArray, times_ns: IntArray, drag_scale: float) -> FloatArray:
         spacecraft, thrusts = vehicle.spacecraft, []
         for burn in self._scenario.executed_burns():
-            start_s = (burn.start_ns - self._time_ns) / NS_PER_S
+            start_s = (burn.start_ns - int(times_ns[0])) / NS_PER_S
             if burn.spacecraft == spacecraft.name and burn.start_ns < times_ns[-1] and start_s > -burn.duration_s:
                 thrusts.append([start_s, start_s + burn.duration_s, *np.divide(burn.delta_v_rtn_m_s, burn.duration_s)])
         knots_ns = _KNOT_NS * np.arange(times_ns[0] // _KNOT_NS, times_ns[-1] // _KNOT_NS + 2)
@@ -52,6 +69,7 @@ class TrueOrbits:
             times_ns,
             state,
             vehicle.area_factor * spacecraft.area_m2 / spacecraft.mass_kg,
+            drag_scale,
             empirical=(knots_ns, pushes_m_s2),
             thrusts=np.array(thrusts),
             partials=False,

@@ -20,6 +20,7 @@ from relnav.replay.simulator.world.constellation import COUNT, SATELLITES
 from relnav.replay.simulator.world.geometry import turned, unit
 from relnav.replay.simulator.world.ionosphere import Ionosphere
 from relnav.replay.simulator.world.paths import Sky, trace
+from relnav.replay.simulator.world.troubles import Troubles
 
 _WAVELENGTHS_M = np.array([L1_WAVELENGTH_M, L2_WAVELENGTH_M])
 _DISPERSION = np.array([1.0, L2_IONOSPHERE_FACTOR])
@@ -36,6 +37,14 @@ class TrueSlip:
     flagged: bool
 
 
+@dataclass(frozen=True, slots=True, eq=False)
+class Observed:
+    epochs: list[ObservationEpoch]
+    clock_offsets_s: FloatArray
+    slips: list[TrueSlip]
+    phase_offsets_cycles: FloatArray  # ambiguity plus wind-up by tag, satellite and band; NaN where not tracked
+
+
 def signals_of(spacecraft: Spacecraft) -> tuple[str, ...]:
     return ("1C",) if spacecraft.antenna_l2_m is None else ("1C", "2W")
 
@@ -44,6 +53,7 @@ class SimulatedReceiver:
     def __init__(self, scenario: Scenario, spacecraft: Spacecraft) -> None:
         self._scenario, self._spacecraft, self._kind = scenario, spacecraft, scenario.receiver
         self._ionosphere = Ionosphere(scenario)
+        self._troubles = Troubles(scenario, spacecraft.name)
         random, alike = generator(scenario.seed, f"receiver {spacecraft.name}"), generator(scenario.seed, "antenna")
         self._wander = Waves(random, 1, 20e3, 200e3)
         self._patterns = [(Waves(alike, 3, 0.7, 3.0), Waves(random, 3, 0.7, 3.0)) for _ in range(2)]
@@ -61,10 +71,8 @@ class SimulatedReceiver:
         on_l1, other = (0.9 * shared(sight_body) + 0.44 * own(sight_body) for shared, own in self._patterns)
         return self._kind.pattern_m * np.column_stack([on_l1, 0.92 * on_l1 + 0.4 * other])
 
-    def observe(
-        self, sky: Sky, states: FloatArray, body_axes: FloatArray
-    ) -> tuple[list[ObservationEpoch], FloatArray, list[TrueSlip]]:
-        """The epochs at the sky's tags, the clock's offsets and the slips. Vectors are in the sky's axes."""
+    def observe(self, sky: Sky, states: FloatArray, body_axes: FloatArray) -> Observed:
+        """At the sky's tags. Vectors are in the sky's axes."""
         name, kind = self._spacecraft.name, self._kind
         random = generator(self._scenario.seed, f"noise of {name}", int(sky.tags_ns[0]))
         times_s = (sky.tags_ns - self._scenario.start_ns) / NS_PER_S
@@ -87,25 +95,33 @@ class SimulatedReceiver:
         code_m += loudness * kind.code_multipath_m * np.transpose([waves(sight_body) for waves in self._multipath])
         code_m += loudness * random.normal(0.0, kind.code_noise_m, shape)
         code_m += (random.uniform(size=shape) < kind.outlier_share) * random.normal(0.0, 15.0, shape)
+        code_m[:, 0] += self._troubles.code_biases_m(acquired)[tracked]
 
         phase_m = range_m - np.outer(delay_m, _DISPERSION) - SPEED_OF_LIGHT_M_S * hidden_from_phase_s[epochs, None]
         phase_m += paths.transmitter_pattern_m[:, None] + self.pattern_m(sight_body)
+        phase_m += self._troubles.phase_drifts_m(times_s, heights)[tracked][:, None]
         sigma_m = np.hypot(loudness * kind.phase_noise_m, kind.scintillation_m * np.outer(scintillation, _DISPERSION))
         phase_cycles = (phase_m + sigma_m * random.normal(size=shape)) / _WAVELENGTHS_M
         phase_cycles += self._phase_bias_cycles + sky.constellation.phase_bias_cycles[satellites]
-        phase_cycles += self._unwrapped(tracked, paths.wind_up_cycles)[:, None]
+        wind_up_cycles = self._unwrapped(tracked, paths.wind_up_cycles)[:, None]
+        phase_cycles += wind_up_cycles
         steps_cycles, flagged = self._slips(times_s, np.where(tracked & ~acquired, heights, np.nan), random)
-        phase_cycles += self._ambiguities(steps_cycles, acquired, random)[tracked]
+        steps_cycles += self._troubles.fraction_steps_cycles(flagged | acquired)[:, :, None]
+        steps_cycles[:, :, len(signals_of(self._spacecraft)) :] = 0.0
+        offsets_cycles = np.where(tracked[:, :, None], self._ambiguities(steps_cycles, acquired, random), np.nan)
+        phase_cycles += offsets_cycles[tracked]
+        offsets_cycles[tracked] += wind_up_cycles
 
         fading = np.hypot(loudness, (kind.scintillation_m > 0) * 2.0 * scintillation[:, None])
         cn0_db_hz = (50.0, 45.0) - 20.0 * np.log10(fading) + random.normal(0.0, 0.3, shape)
         lock_lost = np.repeat((flagged | acquired)[tracked][:, None], 2, axis=1)
         slips = [
             TrueSlip(name, int(sky.tags_ns[t]), SATELLITES[s], tuple(steps_cycles[t, s].tolist()), bool(flagged[t, s]))
-            for t, s in np.argwhere(steps_cycles.any(axis=2))
+            for t, s in np.argwhere(steps_cycles.any(axis=2) & ~acquired)
         ]
         self._latest_s = times_s[-1]
-        return self._epochs(sky.tags_ns, tracked, code_m, phase_cycles, cn0_db_hz, lock_lost), clock_s, slips
+        measured = self._epochs(sky.tags_ns, tracked, code_m, phase_cycles, cn0_db_hz, lock_lost)
+        return Observed(measured, clock_s, slips, offsets_cycles)
 
     def _track(self, times_s: FloatArray, heights: FloatArray) -> tuple[BoolArray, BoolArray]:
         """A channel keeps its satellite until that sets, and then takes the highest free one."""
@@ -157,12 +173,16 @@ class SimulatedReceiver:
                 if slip.rank < running[epoch].sum():
                     satellite = np.argsort(-heights[epoch])[slip.rank]
                     steps_cycles[epoch, satellite], flagged[epoch, satellite] = slip.cycles, slip.flagged
-        steps_cycles[:, :, len(signals_of(self._spacecraft)) :] = 0.0
+        for loss in self._scenario.lock_losses:
+            if loss.spacecraft == self._spacecraft.name and self._latest_s < loss.time_s <= times_s[-1]:
+                epoch = np.searchsorted(times_s, loss.time_s)
+                steps_cycles[epoch] += self._step_cycles * running[epoch, :, None] * self._troubles.new_integers()
+                flagged[epoch] = running[epoch]
         return steps_cycles, flagged
 
     def _ambiguities(self, slips_cycles: FloatArray, acquired: BoolArray, random: np.random.Generator) -> FloatArray:
         steps_cycles = slips_cycles.copy()
-        steps_cycles[acquired] = self._step_cycles * random.integers(-5000, 5001, (acquired.sum(), 2))
+        steps_cycles[acquired] += self._step_cycles * random.integers(-5000, 5001, (acquired.sum(), 2))
         ambiguities_cycles = self._ambiguities_cycles + steps_cycles.cumsum(axis=0)
         self._ambiguities_cycles = ambiguities_cycles[-1]
         return ambiguities_cycles
