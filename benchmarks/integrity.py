@@ -86,8 +86,8 @@ def _options() -> argparse.Namespace:
         help="only this mission, against a table of baselines; it counts as real if that is named reference*",
     )
     add("--troubles", nargs="+", default=list(TROUBLES), choices=TROUBLES)
-    add("--strides", nargs="+", type=_positive, default=[1, 3, 6], help="those that pass 60 s are left out")
-    add("--starts", type=_positive, help="for each case (default 20, or 3 with --quick)")
+    add("--strides", nargs="+", type=_positive, help="default 1 3 6, or 3 6 with --quick; only up to 60 s")
+    add("--starts", type=_positive, help="for each case (default 20, or 2 with --quick)")
     add("--seed", type=_positive, default=1, help="of the starts, the troubles and the presets")
     add("--quick", action="store_true", help="fewer starts, and no simulated days from RELNAV_TEST_DATA")
     add("--processes", type=_positive, default=1, help="how many missions to run at once")
@@ -115,9 +115,10 @@ def _found() -> Iterator[Source]:
 
 
 def _campaign(options: argparse.Namespace, source: Source) -> tuple[str, list[str]]:
-    flight, starts = source.flight(options.seed), options.starts or (3 if options.quick else 20)
+    flight, starts = source.flight(options.seed), options.starts or (2 if options.quick else 20)
     interval_s = float(np.median(np.diff(flight.times_s)))
-    strides = [each for each in options.strides if each * interval_s <= LONGEST_INTERVAL_S] or [1]
+    wanted = options.strides or ((3, 6) if options.quick else (1, 3, 6))
+    strides = [each for each in wanted if each * interval_s <= LONGEST_INTERVAL_S] or [1]
     cases = {("whole", strides[0]): [run(flight, stride=strides[0])]}
     for trouble in options.troubles:
         for stride in strides:
