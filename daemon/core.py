@@ -15,19 +15,22 @@ from relnav.daemon.outputs.announcer import Announcer
 from relnav.daemon.outputs.files import SolutionFiles
 from relnav.daemon.state.engine import Engine, Output
 from relnav.filters.solution import EpochSolution, Event
+from relnav.filters.verdict import Verdict
 from relnav.models.errors import RelnavError
 from relnav.models.formation import Formation
-from relnav.protocols.journal.checkpoints import Checkpoints
+from relnav.protocols.journal.checkpoints import CHECKPOINT_VERSION, Checkpoints
 from relnav.protocols.journal.database import StorageError
 from relnav.protocols.journal.folder import OutputFolder
 from relnav.protocols.journal.writer import Entry, Journal
 from relnav.protocols.settings import DaemonSettings
 from relnav.protocols.wire.decisions import Configuration
+from relnav.protocols.wire.limits import MAX_TIME_NS
 from relnav.protocols.wire.messages import Message
 
 _SLICE_S = 0.05  # of work, before outputs are written and the other tasks get a turn
 _FOLD_EVERY_COMMITS = 100  # of one epoch each, these stay under SQLite's own limit of 1000 pages
 _CHECKPOINT_ENTRIES_PER_EPOCH = 20  # so that a flood that yields no epochs cannot lengthen a restart either
+_INHERITED_NOTE = f"solved_before_version_{CHECKPOINT_VERSION}_until_ns"
 
 log = logging.getLogger(__name__)
 
@@ -55,8 +58,18 @@ class Core:
         self.sequence, self.engine = self._latest_sound_state(configuration)
         self._plan_checkpoint()
         if (time_ns := self.engine.pairing.time_ns) is not None:
-            for row in files.store.solutions(time_ns, time_ns):
-                announcer.solution = unpack_solution(*row)
+            announcer.solution = self._stored(time_ns)
+        # Noted once, so that every later start hands over from the earlier release at the same epoch.
+        if journal.note(_INHERITED_NOTE) is None:
+            journal.set_note(_INHERITED_NOTE, str(files.stored_until_ns or -MAX_TIME_NS))
+        inherited_until_ns = int(journal.note(_INHERITED_NOTE) or -MAX_TIME_NS)
+        self.engine.inherited = lambda time_ns: self._stored(time_ns) if time_ns <= inherited_until_ns else None
+
+    def verdicts(self) -> dict[str, Verdict]:
+        """By deputy, as they stand at this moment."""
+        solution, age_s = self.announcer.solution, self.announcer.age_s
+        latest = self.engine.judge.verdicts(solution) if solution else {}
+        return {deputy: verdict.aged(age_s) for deputy, verdict in latest.items()}
 
     def recover(self) -> Iterator[None]:
         """Apply the entries after the checkpoint. What was announced before the crash is not announced again."""
@@ -99,7 +112,7 @@ class Core:
         try:
             self.files.sync()
             self.checkpoints.write(self.sequence, self.engine.snapshot())
-            self.folder.update_summary("realtime", self.engine.figures.summary(self.engine.ranging))
+            self.folder.update_summary("realtime", self.engine.figures.summary(self.engine.ranging, self.engine.judge))
         except (StorageError, OSError) as error:
             self._note_storage(str(error))
 
@@ -132,6 +145,10 @@ class Core:
         if outputs:
             self.announcer.announce(outputs, arrived_at)
 
+    def _stored(self, time_ns: int) -> EpochSolution | None:
+        rows = list(self.files.store.solutions(time_ns, time_ns))
+        return unpack_solution(*rows[0]) if rows else None
+
     def _checkpoint_is_due(self) -> bool:
         return self.sequence >= self._due_at_sequence or self.engine.figures.epochs >= self._due_at_epoch
 
@@ -150,7 +167,8 @@ class Core:
     def _latest_sound_state(self, configuration: Configuration) -> tuple[int, Engine]:
         for sequence in self.checkpoints.sequences():
             try:
-                engine = Engine.restored(self.checkpoints.read(sequence))
+                version, state = self.checkpoints.read(sequence)
+                engine = Engine.restored(state, of_this_release=version == CHECKPOINT_VERSION)
                 time_ns, stored_ns = engine.pairing.time_ns, self.files.stored_until_ns
                 if sequence > self.journal.sequence or (time_ns is not None and (stored_ns or 0) < time_ns):
                     raise RelnavError("it is ahead of the journal or of the stored solutions")

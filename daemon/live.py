@@ -1,5 +1,6 @@
 """Live solutions as they are stored, and a reader of them for the product worker and the report."""
 
+import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Self
@@ -7,7 +8,7 @@ from typing import Self
 import msgpack
 import numpy as np
 
-from relnav.filters.solution import BaselineSolution, Column, EpochSolution, Event, Status
+from relnav.filters.solution import BaselineSolution, Column, Doubt, EpochSolution, Event, Status
 from relnav.models.arrays import FloatArray, IntArray
 from relnav.protocols.journal.folder import OutputFolder
 from relnav.protocols.journal.solutions import SolutionStore
@@ -15,13 +16,17 @@ from relnav.protocols.wire.limits import MAX_TIME_NS
 
 
 def pack_solution(solution: EpochSolution) -> tuple[int, bytes | None, bytes]:
-    """A row of the store: words and counts in msgpack, and every number in one block of little-endian doubles."""
+    """A row of the store: words and counts in msgpack, and every number in one block of little-endian doubles.
+
+    What came after the first version is in a map for each baseline, whose keys older rows lack.
+    """
     arrays = [solution.position_itrf_m, solution.velocity_itrf_m_s, solution.sigma_rtn_m, solution.satellites]
     baselines = []
     for baseline in solution.baselines:
         arrays += [baseline.position_itrf_m, baseline.velocity_itrf_m_s, baseline.position_rtn_m, baseline.sigma_rtn_m]
         arrays.append(baseline.satellites)
-        baselines.append((baseline.deputy, baseline.status, bool(baseline.converged), len(baseline.satellites)))
+        added = {"protection_m": float(baseline.protection_m), "doubts": baseline.doubts}
+        baselines.append((baseline.deputy, baseline.status, bool(baseline.converged), len(baseline.satellites), added))
     numbers = np.concatenate(arrays, axis=None, dtype="<f8").tobytes()
     chief = (solution.status, solution.ephemeris, float(solution.clock_offset_s), len(solution.satellites))
     body = msgpack.packb((chief, baselines, len(Column), numbers))
@@ -40,11 +45,14 @@ def unpack_solution(time_ns: int, events: bytes | None, body: bytes) -> EpochSol
 
     (position_m, velocity_m_s, sigma_m), satellites = take(3, 3), take(count, width)
     baselines = []
-    for deputy, baseline_status, converged, count in heads:
+    for deputy, baseline_status, converged, count, *rest in heads:
+        added = rest[0] if rest else {}
         itrf_m, itrf_m_s, rtn_m, sigma_rtn_m = take(4, 3)
         baselines.append(
             BaselineSolution(
-                deputy, Status(baseline_status), converged, itrf_m, itrf_m_s, rtn_m, sigma_rtn_m, take(count, width)
+                *(deputy, Status(baseline_status), converged, itrf_m, itrf_m_s, rtn_m, sigma_rtn_m, take(count, width)),
+                protection_m=added.get("protection_m", math.nan),
+                doubts=tuple(map(Doubt, added.get("doubts", ()))),
             )
         )
     return EpochSolution(

@@ -22,6 +22,27 @@ groups:
         annotations:
           summary: Observations arrive but no epoch is solved
 
+      # One alert for the baseline, whatever the reasons are and however they change: relnav_verdict_reason has them.
+      - alert: RelnavBaselineUntrusted
+        expr: relnav_verdict{verdict="untrusted"} == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: The baseline to {{ $labels.spacecraft }} must not be trusted
+
+      - alert: RelnavBaselineDegraded
+        expr: relnav_verdict{verdict="trusted"} == 0
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: The baseline to {{ $labels.spacecraft }} has not been fully trusted for an hour
+
+      - alert: RelnavSolutionDisowned
+        expr: increase(relnav_events_total{kind="solution_disowned"}[30m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: The filter found a published baseline wrong
+
       # Only deputies have a fixed ratio. The chief's own orbit is never fixed.
       - alert: RelnavFixLost
         expr: relnav_solution_status{status="fixed"} == 0 and ignoring (status) relnav_fixed_ratio

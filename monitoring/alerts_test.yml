@@ -49,6 +49,52 @@ tests:
           - exp_labels: {severity: critical}
             exp_annotations: {summary: "Observations arrive but no epoch is solved"}
 
+  - name: a baseline is untrusted for a moment, and later for long
+    interval: 1m
+    input_series:
+      - series: 'relnav_verdict{spacecraft="B",verdict="untrusted"}'
+        values: '1 0x8 1x5 0x5'
+      - series: 'relnav_verdict{spacecraft="B",verdict="trusted"}'
+        values: '0 1x8 0x5 1x5'
+    alert_rule_test:
+      - {eval_time: 2m, alertname: RelnavBaselineUntrusted, exp_alerts: []}
+      - {eval_time: 9m, alertname: RelnavBaselineUntrusted, exp_alerts: []}
+      - eval_time: 13m
+        alertname: RelnavBaselineUntrusted
+        exp_alerts:
+          - exp_labels: {severity: critical, spacecraft: B, verdict: untrusted}
+            exp_annotations: {summary: "The baseline to B must not be trusted"}
+      - {eval_time: 17m, alertname: RelnavBaselineUntrusted, exp_alerts: []}
+
+  - name: one baseline converges in time, and the other never
+    interval: 1m
+    input_series:
+      - series: 'relnav_verdict{spacecraft="B",verdict="trusted"}'
+        values: '0x45 1x30'
+      - series: 'relnav_verdict{spacecraft="C",verdict="trusted"}'
+        values: '0x75'
+    alert_rule_test:
+      - {eval_time: 44m, alertname: RelnavBaselineDegraded, exp_alerts: []}
+      - eval_time: 65m
+        alertname: RelnavBaselineDegraded
+        exp_alerts:
+          - exp_labels: {severity: warning, spacecraft: C, verdict: trusted}
+            exp_annotations: {summary: "The baseline to C has not been fully trusted for an hour"}
+
+  - name: a disowned solution stays in view after the recovery
+    interval: 1m
+    input_series:
+      - series: 'relnav_events_total{kind="solution_disowned"}'
+        values: '0x4 1x50'
+    alert_rule_test:
+      - {eval_time: 4m, alertname: RelnavSolutionDisowned, exp_alerts: []}
+      - eval_time: 20m
+        alertname: RelnavSolutionDisowned
+        exp_alerts:
+          - exp_labels: {severity: warning, kind: solution_disowned}
+            exp_annotations: {summary: "The filter found a published baseline wrong"}
+      - {eval_time: 45m, alertname: RelnavSolutionDisowned, exp_alerts: []}
+
   - name: a deputy floats briefly and then for long, and the chief always
     interval: 1m
     input_series:

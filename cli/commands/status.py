@@ -51,9 +51,14 @@ def _lines(status: dict[str, Any]) -> Iterator[str]:
         if baseline["position_rtn_m"]:
             parts.append("R T N {:.4f} {:.4f} {:.4f} m".format(*baseline["position_rtn_m"]))
         parts += _sigma(baseline)
+        if baseline.get("protection_m") is not None:
+            parts.append(f"protection {1e3 * baseline['protection_m']:.1f} mm")
         if baseline["range_rms_m"] is not None:
             parts.append(f"range RMS {1e3 * baseline['range_rms_m']:.2f} mm")
         yield f"baseline to {deputy}: " + ", ".join(parts)
+        if "verdict" in baseline:
+            reasons = "; ".join(baseline["reasons"].values())
+            yield f"verdict on {deputy}: {baseline['verdict'].upper()}" + (f": {reasons}" if reasons else "")
     for name, feed in status["feeds"].items():
         silent = "silent, " if feed["silent"] else ""
         yield f"feed of {name}: {silent}nothing new for {feed['age_s']:.1f} s, {feed['queued']} epochs queued"

@@ -21,7 +21,7 @@ def command(
     key: KeyOption = None,
     server_key: ServerKeyOption = None,
 ) -> None:
-    """Show a running daemon: baseline, status, satellites, range RMS, latency and recent events.
+    """Show a running daemon: verdict, baseline, status, satellites, range RMS, latency and recent events.
 
     Without a terminal it prints plain lines. It waits for a daemon that is not there yet. Ctrl-C ends it.
 

@@ -29,7 +29,7 @@ def follow(
     """
     state = DaemonState()
     if status:
-        state.take_status(status)
+        state.take_status(status, time.monotonic())
     with zmq.Context() as context, connect(context, zmq.SUB, endpoint, keys, {zmq.SUBSCRIBE: b""}) as socket:
         if sys.stdout.isatty():
             _show(_publications(socket, stop), state, endpoint)
@@ -67,6 +67,7 @@ def _print(publications: Iterator[Publication], state: DaemonState, lines: Plain
     for event in state.events:
         print(event_text(event), flush=True)
     for publication in publications:
-        state.take(publication, time.monotonic())
-        if line := lines.line_for(publication, state):
+        now = time.monotonic()
+        state.take(publication, now)
+        for line in filter(None, [lines.line_for(publication, state), *lines.new_verdicts(state, now)]):
             print(line, flush=True)

@@ -1,6 +1,8 @@
-"""The view for a pipe or a log: every event, and a line for each solution now and then."""
+"""The view for a pipe or a log: every event and change of verdict, and a line for each solution now and then."""
 
-from relnav.cli.view.state import DaemonState, Publication, event_text, sigma_text
+from collections.abc import Iterator
+
+from relnav.cli.view.state import DaemonState, Publication, event_text, length_text, sigma_text, verdict_text
 from relnav.models.constants import NS_PER_S
 from relnav.protocols.formats.text import printable
 
@@ -10,6 +12,14 @@ class PlainLines:
         """`every_s` is in the time of the data."""
         self._every_ns = max(1, round(every_s * NS_PER_S))
         self._periods: dict[str | None, int] = {}
+        self._verdicts: dict[str, str] = {}
+
+    def new_verdicts(self, state: DaemonState, now: float) -> Iterator[str]:
+        for deputy, baseline in state.baselines.items():
+            text = verdict_text(state.verdict(deputy, now))
+            if "verdict" in baseline and text != self._verdicts.get(deputy):
+                self._verdicts[deputy] = text
+                yield printable(f"{baseline['time'][:19]} {deputy} verdict: ") + text
 
     def line_for(self, publication: Publication, state: DaemonState) -> str | None:
         kind = publication.get("type")
@@ -40,6 +50,8 @@ def _baseline(baseline: Publication, state: DaemonState) -> list[str]:
     ]
     if baseline["position_rtn_m"]:
         parts += ["RTN {:.4f} {:.4f} {:.4f} m".format(*baseline["position_rtn_m"]), f"sigma {sigma_text(baseline)}"]
+    if baseline.get("protection_m") is not None:
+        parts.append(f"protection {length_text(baseline['protection_m'])}")
     if state.validations.get(deputy, {}).get("rms_m") is not None:
         parts.append(f"range RMS {state.range_text(deputy)}")
     return parts

@@ -5,19 +5,20 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from relnav.cli.view.state import DaemonState, Publication, event_text, length_text, sigma_text
+from relnav.cli.view.state import DaemonState, Publication, event_text, length_text, sigma_text, verdict_text
+from relnav.daemon.outputs.publications import GOOD_NEWS
 from relnav.protocols.formats.text import printable
 
 _STATUS_STYLES = {"fixed": "bold green", "float": "yellow", "coasting": "red", "starting": "cyan"}
-_GOOD_NEWS = ("converged", "fix_gained", "feed_resumed", "ephemeris_restored", "storage_restored", "product_ready")
-_NEUTRAL_NEWS = ("burn_estimated", "clock_jump")
+_VERDICT_STYLES = {"trusted": "bold green", "caution": "bold yellow", "untrusted": "bold red"}
+_NEUTRAL_NEWS = ("burn_estimated", "clock_jump", "half_cycles_suspected")
 _QUIET_AFTER_S = 60.0
 
 
 def render(state: DaemonState, endpoint: str, now: float) -> RenderableType:
     if state.orbit is None:
         return Group(Text(f"Waiting for the first solution from {printable(endpoint)}"), *_events(state))
-    parts = [_heading(state, state.orbit, now), _solutions(state, state.orbit)]
+    parts = [_heading(state, state.orbit, now), *_verdicts(state, state.orbit, now), _solutions(state, state.orbit)]
     if state.baselines:
         parts.append(_baselines(state, state.orbit))
     return Group(*parts, *_events(state))
@@ -32,6 +33,14 @@ def _heading(state: DaemonState, orbit: Publication, now: float) -> RenderableTy
     elif now - state.heard_at > _QUIET_AFTER_S:
         heading.append(f"   silent for {now - state.heard_at:.0f} s", "bold red")
     return heading
+
+
+def _verdicts(state: DaemonState, orbit: Publication, now: float) -> list[RenderableType]:
+    verdicts = {deputy: state.verdict(deputy, now) for deputy in state.baselines}
+    return [
+        Text.assemble(_pair(deputy, orbit), "  ", (verdict_text(verdict), _VERDICT_STYLES.get(verdict["verdict"], "")))
+        for deputy, verdict in verdicts.items()
+    ]
 
 
 def _solutions(state: DaemonState, orbit: Publication) -> RenderableType:
@@ -54,17 +63,17 @@ def _solutions(state: DaemonState, orbit: Publication) -> RenderableType:
 
 
 def _baselines(state: DaemonState, orbit: Publication) -> RenderableType:
-    table = _table("baseline", "radial", "along-track", "cross-track")
+    table = _table("baseline", "radial", "along-track", "cross-track", "protection")
     for deputy, baseline in state.baselines.items():
         cells = [f"{part:.4f} m" for part in baseline["position_rtn_m"] or ()] or ["-"] * 3
-        table.add_row(_pair(deputy, orbit), *cells)
+        table.add_row(_pair(deputy, orbit), *cells, length_text(baseline.get("protection_m")))
     return table
 
 
 def _events(state: DaemonState) -> list[RenderableType]:
     lines: list[RenderableType] = [Text("Recent events", "bold")] if state.events else []
     for event in state.events:
-        style = "green" if event["kind"] in _GOOD_NEWS else "" if event["kind"] in _NEUTRAL_NEWS else "yellow"
+        style = "" if event["kind"] in _NEUTRAL_NEWS else "green" if event["kind"] in GOOD_NEWS else "yellow"
         lines.append(Text(event_text(event), style))
     return lines
 

@@ -5,6 +5,7 @@ from collections import deque
 from dataclasses import dataclass, field
 from typing import Any
 
+from relnav.filters.verdict import Reason
 from relnav.protocols.formats.text import printable
 
 Publication = dict[str, Any]
@@ -19,24 +20,33 @@ class DaemonState:
     validations: dict[str, Publication] = field(default_factory=dict)
     events: deque[Publication] = field(default_factory=lambda: deque(maxlen=EVENTS_KEPT))
     heard_at: float | None = None  # when the last solution came, by the viewer's clock
+    judged_at: float = 0.0  # when the last verdict came
 
     def take(self, publication: Publication, now: float) -> None:
         match publication.get("type"):
             case "orbit":
                 self.orbit, self.heard_at = publication, now
             case "baseline":
-                self.baselines[publication["deputy"]] = publication
+                self.baselines[publication["deputy"]], self.judged_at = publication, now
             case "validation":
                 self.validations[publication["deputy"]] = publication
             case "event":
                 self.events.append(publication)
 
-    def take_status(self, status: Publication) -> None:
+    def take_status(self, status: Publication, now: float) -> None:
         """Begin from the daemon's answer to `status`, which also holds the events before now."""
-        self.orbit, self.baselines = status["orbit"], dict(status["baselines"])
+        self.orbit, self.baselines, self.judged_at = status["orbit"], dict(status["baselines"]), now
         for deputy, baseline in self.baselines.items():
             self.validations[deputy] = {"rms_m": baseline["range_rms_m"], "excursion": False}
         self.events.extend(status["events"])
+
+    def verdict(self, deputy: str, now: float) -> Publication:
+        """The daemon's, unless it has run out since it came. A daemon of the first release gives none."""
+        baseline = self.baselines[deputy]
+        verdict = {"verdict": baseline.get("verdict", "no verdict"), "reasons": baseline.get("reasons", {})}
+        if now - self.judged_at > baseline.get("valid_for_s", math.inf):
+            return {"verdict": Reason.STALE.trust, "reasons": {Reason.STALE: Reason.STALE.words} | verdict["reasons"]}
+        return verdict
 
     def range_text(self, deputy: str) -> str:
         validation = self.validations.get(deputy, {})
@@ -51,6 +61,11 @@ def length_text(length_m: float | None) -> str:
 
 def sigma_text(solution: Publication) -> str:
     return length_text(math.hypot(*solution["sigma_rtn_m"]) if solution["sigma_rtn_m"] else None)
+
+
+def verdict_text(verdict: Publication) -> str:
+    reasons = "; ".join(verdict["reasons"].values())
+    return printable(verdict["verdict"].upper() + (f": {reasons}" if reasons else ""))
 
 
 def event_text(event: Publication) -> str:

@@ -1,30 +1,24 @@
 """Tells the outside what has happened: the PUB socket, the log, and what status and metrics are made from."""
 
 import logging
+import math
 import time
 from bisect import bisect_left
 from collections import Counter, deque
+from collections.abc import Mapping
 
 import zmq
 
-from relnav.daemon.outputs.publications import baseline_fields, event_fields, orbit_fields, validation_fields
-from relnav.daemon.state.engine import Output
+from relnav.daemon.outputs.publications import GOOD_NEWS, baseline_fields, event_fields, orbit_fields, validation_fields
+from relnav.daemon.state.engine import Output, Verdicts
 from relnav.daemon.state.figures import parts
 from relnav.filters.solution import Column, EpochSolution, Event
+from relnav.filters.verdict import Verdict
 from relnav.models.formation import Formation
 from relnav.protocols.wire.envelope import Map, pack
 from relnav.protocols.wire.sockets import is_readable
 
 LATENCY_BUCKETS_S = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 1.0, 5.0)
-_GOOD_NEWS = (
-    "converged",
-    "fix_gained",
-    "ephemeris_restored",
-    "burn_estimated",
-    "feed_resumed",
-    "storage_restored",
-    "product_ready",
-)
 _OUTCOME = int(Column.OUTCOME)
 
 log = logging.getLogger("relnav.events")
@@ -45,6 +39,12 @@ class Announcer:
         self._chief = formation.chief.name
         self._socket = socket
         self._subscriptions = 0
+        self._verdicts: Mapping[str, Verdict] = {}
+
+    @property
+    def age_s(self) -> float:
+        """Of the last solution. One from before the daemon started may be of any age."""
+        return time.monotonic() - self.solved_at if self.statuses[self._chief] else math.inf
 
     def announce(self, outputs: list[Output], arrived_at: float | None = None) -> None:
         """`arrived_at` is when the request came that led to these outputs."""
@@ -52,6 +52,8 @@ class Announcer:
         for output in outputs:
             if isinstance(output, EpochSolution):
                 self._announce_solution(output, arrived_at)
+            elif isinstance(output, Verdicts):
+                self._verdicts = output.by_deputy
             elif isinstance(output, Event):
                 self._announce_event(output)
             elif self._subscriptions:
@@ -63,7 +65,8 @@ class Announcer:
         if self._subscriptions:
             self._publish(self._chief, orbit_fields(self._chief, solution, self.latency_s))
             for baseline in solution.baselines:
-                self._publish(baseline.deputy, baseline_fields(self._chief, solution.time_ns, baseline))
+                fields = baseline_fields(self._chief, solution.time_ns, baseline, self._verdicts[baseline.deputy])
+                self._publish(baseline.deputy, fields)
         if self.latency_s is not None:
             self.latency_counts[bisect_left(LATENCY_BUCKETS_S, self.latency_s)] += 1
             self.latency_sum_s += self.latency_s
@@ -79,9 +82,7 @@ class Announcer:
         self.recent_events.append(fields)
         self._publish(event.kind, fields)
         context = {"kind": event.kind, "epoch": fields["time"], "spacecraft": event.spacecraft, **fields["details"]}
-        log.log(
-            logging.INFO if event.kind in _GOOD_NEWS else logging.WARNING, event.message, extra={"context": context}
-        )
+        log.log(logging.INFO if event.kind in GOOD_NEWS else logging.WARNING, event.message, extra={"context": context})
 
     def _publish(self, subject: str, fields: Map) -> None:
         self._socket.send(f"{fields['type']}/{subject}/".encode(), zmq.SNDMORE)

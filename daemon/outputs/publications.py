@@ -6,9 +6,15 @@ from relnav.daemon.live import plain_details
 from relnav.daemon.state.ranging import Validation
 from relnav.filters.solution import BaselineSolution, EpochSolution, Event
 from relnav.filters.statistics import PhaseTally
+from relnav.filters.verdict import Verdict
 from relnav.models.arrays import FloatArray
 from relnav.models.time import to_iso
 from relnav.protocols.wire.envelope import Map
+
+GOOD_NEWS = (
+    *("converged", "fix_gained", "solution_recovered", "ephemeris_restored", "feed_resumed", "storage_restored"),
+    *("product_ready", "burn_estimated", "half_cycles_suspected"),
+)
 
 
 def orbit_fields(chief: str, solution: EpochSolution, latency_s: float | None) -> Map:
@@ -28,7 +34,7 @@ def orbit_fields(chief: str, solution: EpochSolution, latency_s: float | None) -
     }
 
 
-def baseline_fields(chief: str, time_ns: int, baseline: BaselineSolution) -> Map:
+def baseline_fields(chief: str, time_ns: int, baseline: BaselineSolution, verdict: Verdict) -> Map:
     tally = _tally(baseline.satellites)
     return {
         **_heading("baseline", time_ns),
@@ -43,6 +49,10 @@ def baseline_fields(chief: str, time_ns: int, baseline: BaselineSolution) -> Map
         "satellites": tally.accepted,
         "fixed_satellites": tally.fixed,
         "phase_residual_m": _residual_m(tally),
+        "protection_m": _number(baseline.protection_m),
+        "verdict": verdict.trust.value,
+        "reasons": {reason.value: reason.words for reason in verdict.reasons},
+        "valid_for_s": verdict.valid_for_s,
     }
 
 

@@ -1,5 +1,10 @@
-"""realtime.csv: a row for each epoch, written once however often the daemon is restarted."""
+"""realtime.csv: a row for each epoch, written once however often the daemon is restarted.
 
+Columns are only ever added at the end. A table of an earlier release gets the longer header with its first new row, and
+its own rows stay as they are: they end before the new columns.
+"""
+
+import math
 import os
 from itertools import groupby
 from pathlib import Path
@@ -7,7 +12,7 @@ from pathlib import Path
 from relnav.filters.solution import Column, EpochSolution, Outcome
 from relnav.models.errors import RelnavError
 from relnav.models.time import from_iso, to_iso
-from relnav.protocols.journal.folder import sync_directory
+from relnav.protocols.journal.folder import sync_directory, write_atomically
 
 _BASELINE_COLUMNS = (
     *(f"baseline_{axis}_m" for axis in "xyz"),
@@ -21,11 +26,14 @@ COLUMNS = (
     *(f"chief_v{axis}_m_s" for axis in "xyz"),
     *(f"chief_sigma_{axis}_m" for axis in "rtn"),
     *("chief_status", "ephemeris", "satellites", "fixed_satellites"),
+    "protection_m",
 )
+_FEWEST_COLUMNS = COLUMNS.index("fixed_satellites") + 1  # those of the first release
 _HEADER = (",".join(COLUMNS) + "\n").encode()
+_KNOWN_HEADERS = [(",".join(COLUMNS[:count]) + "\n").encode() for count in range(_FEWEST_COLUMNS, len(COLUMNS) + 1)]
 _BASELINE_FORMAT = ",".join(["%.5f"] * 3 + ["%.6f"] * 3 + ["%.8f"] * 3 + ["%.5f"] * 3)
 _NO_BASELINE = "," * (len(_BASELINE_COLUMNS) - 1)
-_ROW_FORMAT = "%s,%s,%.5f,%.5f,%.5f,%s,%.7f,%.7f,%.7f,%.4f,%.4f,%.4f,%s,%s,%d,%d\n"
+_ROW_FORMAT = "%s,%s,%.5f,%.5f,%.5f,%s,%.7f,%.7f,%.7f,%.4f,%.4f,%.4f,%s,%s,%d,%d,%.5f\n"
 _OUTCOME, _FIXED, _FLOAT = int(Column.OUTCOME), float(Outcome.FIXED), float(Outcome.FLOAT)
 _TAIL_BYTES = 1 << 16
 
@@ -33,10 +41,10 @@ _TAIL_BYTES = 1 << 16
 def format_row(solution: EpochSolution, baseline_index: int | None) -> str:
     """Status and satellites are the baseline's, or the chief's in a table without one."""
     if baseline_index is None:
-        status, table, cells = solution.status, solution.satellites, _NO_BASELINE
+        status, table, cells, protection_m = solution.status, solution.satellites, _NO_BASELINE, math.nan
     else:
         baseline = solution.baselines[baseline_index]
-        status, table = baseline.status, baseline.satellites
+        status, table, protection_m = baseline.status, baseline.satellites, baseline.protection_m
         cells = _BASELINE_FORMAT % (
             *baseline.position_itrf_m.tolist(),
             *baseline.sigma_rtn_m.tolist(),
@@ -56,6 +64,7 @@ def format_row(solution: EpochSolution, baseline_index: int | None) -> str:
         solution.ephemeris,
         fixed + outcomes.count(_FLOAT),
         fixed,
+        protection_m,
     )
     return row.replace("nan", "")
 
@@ -73,6 +82,7 @@ class Table:
             last_time = _mend(days[-1])
         self.last_ns = from_iso(last_time) if last_time else None
         self._descriptor: int | None = None
+        self._header_checked = False
         self._write(b"")
 
     def add(self, solution: EpochSolution) -> None:
@@ -85,6 +95,8 @@ class Table:
         for day, rows in [(day, list(rows)) for day, rows in groupby(self._rows, lambda row: row[:10])]:
             if self._rotate and self._day not in (None, day):
                 self._move_to_daily()
+            if not self._header_checked:
+                self._renew_header()
             self._write("".join(rows).encode())
             self._day = day
             del self._rows[: len(rows)]
@@ -97,6 +109,14 @@ class Table:
         if self._descriptor is not None:
             os.close(self._descriptor)
             self._descriptor = None
+
+    def _renew_header(self) -> None:
+        if self._path.exists():
+            with open(self._path, "rb") as file:
+                if file.readline() in _KNOWN_HEADERS[:-1]:
+                    self.close()
+                    write_atomically(self._path, _HEADER + file.read())
+        self._header_checked = True
 
     def _write(self, content: bytes) -> None:
         if self._descriptor is None:
@@ -126,15 +146,16 @@ def _mend(path: Path) -> str | None:
     if not path.exists():
         return None
     with open(path, "r+b") as file:
-        if not _HEADER.startswith(file.read(len(_HEADER)).rstrip(b"\0")):
+        header = file.readline(len(_HEADER))
+        if header not in _KNOWN_HEADERS and not _HEADER.startswith(header.rstrip(b"\0")):
             raise RelnavError(f"{path} is not a table of this version of relnav: move it away or choose another --out")
         end = file.seek(0, os.SEEK_END)
-        while end > len(_HEADER):
-            start = file.seek(max(len(_HEADER) - 1, end - _TAIL_BYTES))
+        while end > len(header):
+            start = file.seek(max(len(header) - 1, end - _TAIL_BYTES))
             *lines, fragment = file.read(end - start).split(b"\n")
             end -= len(fragment)
             for line in reversed(lines[1:]):
-                if line.count(b",") == len(COLUMNS) - 1 and b"\0" not in line:
+                if _FEWEST_COLUMNS <= line.count(b",") + 1 <= len(COLUMNS) and b"\0" not in line:
                     file.truncate(end)
                     return line.partition(b",")[0].decode()
                 end -= len(line) + 1

@@ -1,6 +1,7 @@
 """The estimators' results as arrays over a span."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -51,5 +52,9 @@ def live_solution(formation: Formation, epochs: Sequence[EpochSolution], ranges:
             np.repeat(times_ns, [len(table) for table in tables]), np.concatenate([np.zeros((0, len(Column))), *tables])
         )
         rows = _LiveRows(numbers[:, :6], numbers[:, 6:], [part.status for part in parts])
-        tracks[spacecraft.name] = make_track(times_ns, rows, phases, ranges.get(spacecraft.name, Samples()), {})
+        track = make_track(times_ns, rows, phases, ranges.get(spacecraft.name, Samples()), {})
+        if index:
+            protection_m = np.array([epoch.baselines[index - 1].protection_m for epoch in epochs], np.float64)
+            track = replace(track, protection_m=Samples(times_ns, protection_m))
+        tracks[spacecraft.name] = track
     return Solution(times_ns, tracks)

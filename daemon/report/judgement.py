@@ -1,4 +1,4 @@
-"""The verdict: what in a run or an arc an operator should look at."""
+"""The verdict: what in a run or an arc an operator should look at. The live rules are in filters/verdict.py."""
 
 import math
 from collections import Counter
@@ -7,15 +7,26 @@ from collections.abc import Iterator
 import numpy as np
 
 from relnav.daemon.report.contents import Contents
+from relnav.filters.verdict import (
+    LARGEST_PHASE_RESIDUAL_M,
+    LARGEST_RANGE_RESIDUAL_M,
+    Reason,
+    Trust,
+    largest_chief_residual_m,
+)
 from relnav.protocols.products.catalogue import Product
 
 LEAST_TRACKED_FRACTION = 0.9
 LEAST_FIXED_FRACTION = 0.5
-LARGEST_PHASE_RESIDUAL_MM = 20.0
-LARGEST_RANGE_RMS_MM = {"real time": 20.0, "final": 3.0}
+LARGEST_WIDE_FRACTION = 0.5  # of the epochs, with a wide protection level
+LARGEST_RANGE_RMS_MM = {"real time": 1e3 * LARGEST_RANGE_RESIDUAL_M, "final": 3.0}
 LARGEST_DISAGREEMENT_MM = 20.0  # 3D RMS, of a baseline against the smoother or the next arc
 LARGEST_THRUST_ERROR = 0.2
 LEAST_AGREEMENT = 0.98
+# The final residuals of an orbit hold the error of the GPS clocks, which the live filter takes into states of its own.
+# These allowances are about 2.5 times what flight data give (docs/accuracy.md).
+_INTERPOLATED_CLOCKS_M, _AT_CLOCK_INTERVAL_S = 0.1, 900.0  # it grows with the root of the interval
+_BROADCAST_CLOCKS_M = 0.4
 AGREEMENTS = {
     "integer_agreement": "live integers that agree with the final",
     "single_frequency_agreement": "fixed phases that fit L1 and L2 alone",
@@ -24,13 +35,15 @@ _EVENTS_OF_NOTE = {
     "restart": "Restarts of a filter",
     "unannounced_burn": "Unannounced burns",
     "ephemeris_fallback": "Falls back to broadcast ephemerides",
-    "half_cycles_suspected": "Suspicions of half-cycle ambiguities",
+    "solution_disowned": "Baselines that the filter found wrong",
 }
 
 
 def concerns(contents: Contents) -> list[str]:
     found = list(contents.problems)
     found += [concern for name in contents.subjects for concern in _about_solution(contents, name)]
+    found += _about_residuals(contents)
+    found += [concern for deputy in contents.formation.deputies for concern in _about_trust(contents, deputy.name)]
     counts = Counter(event.kind for event in contents.events)
     found += [f"{words}: {counts[kind]}. See the events." for kind, words in _EVENTS_OF_NOTE.items() if counts[kind]]
     if excursions := contents.realtime_figures.get("events", {}).get("range_excursion"):
@@ -45,6 +58,36 @@ def concerns(contents: Contents) -> list[str]:
             if (size_mm := math.hypot(*overlap["rms_rtn_mm"].get(deputy.name, ()))) > LARGEST_DISAGREEMENT_MM:
                 found.append(f"{deputy.name}: the arcs that meet at {overlap['time']} differ by {size_mm:.0f} mm.")
     return found + [f"{product.name}: {each}" for product in contents.products for each in _about_product(product)]
+
+
+def _about_trust(contents: Contents, deputy: str) -> Iterator[str]:
+    """What the live verdict said. Every run starts, floats and converges, so those are judged by their shares."""
+    figures = contents.figures("real time", deputy)
+    epochs = sum(figures.get("epochs_by_verdict", {}).values())
+    for reason in Reason:
+        count = figures.get("epochs_by_reason", {}).get(reason, 0)
+        is_fault = reason.trust == Trust.UNTRUSTED and reason != Reason.STARTING
+        if count and (is_fault or (reason == Reason.WIDE_PROTECTION and count > LARGEST_WIDE_FRACTION * epochs)):
+            yield f"{deputy}, real time: at {count} of {epochs} epochs, {reason.words}."
+
+
+def _about_residuals(contents: Contents) -> Iterator[str]:
+    chief = contents.formation.chief.name
+    for kind in contents.solutions:
+        for name in contents.realtime.tracks:
+            limit_m = LARGEST_PHASE_RESIDUAL_M
+            if name == chief:
+                limit_m = largest_chief_residual_m(contents.realtime.chief.phases.values)
+                limit_m = math.hypot(limit_m, _clock_allowance_m(contents) if kind == "final" else 0.0)
+            if (residual_mm := contents.figures(kind, name).get("phase_residual_mm") or 0.0) > 1e3 * limit_m:
+                yield f"{name}, {kind}: the phase residuals are {residual_mm:.0f} mm RMS."
+
+
+def _clock_allowance_m(contents: Contents) -> float:
+    if contents.formation.ephemeris == "broadcast":
+        return _BROADCAST_CLOCKS_M
+    intervals_s = [product.inputs.get("gps_clock_interval_s") or _AT_CLOCK_INTERVAL_S for product in contents.products]
+    return _INTERPOLATED_CLOCKS_M * math.sqrt(max(intervals_s, default=_AT_CLOCK_INTERVAL_S) / _AT_CLOCK_INTERVAL_S)
 
 
 def _about_product(product: Product) -> Iterator[str]:
@@ -64,8 +107,6 @@ def _about_solution(contents: Contents, name: str) -> Iterator[str]:
             yield f"{name}, {kind}: {1.0 - tracked:.0%} of the epochs are starting or coasting."
         if is_baseline and (fixed := figures.get("fixed_fraction") or 0.0) < LEAST_FIXED_FRACTION:
             yield f"{name}, {kind}: only {fixed:.0%} of the phases have a fixed ambiguity."
-        if (residual_mm := figures.get("phase_residual_mm") or 0.0) > LARGEST_PHASE_RESIDUAL_MM:
-            yield f"{name}, {kind}: the phase residuals are {residual_mm:.0f} mm RMS."
         if (range_mm := figures.get("kbr_rms_mm") or 0.0) > LARGEST_RANGE_RMS_MM[kind]:
             yield f"{name}, {kind}: the baseline departs from the measured range by {range_mm:.1f} mm RMS."
         smoother_mm = math.hypot(*figures.get("difference_rms_rtn_mm", {}).get("smoother", ()))

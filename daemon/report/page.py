@@ -76,11 +76,15 @@ def _key_figures(contents: Contents) -> str:
                     NOTHING if name == chief else number(figures.get("fixed_fraction"), ".1f", 100.0),
                     number(figures.get("phase_residual_mm")),
                     number(figures.get("kbr_rms_mm")),
+                    number(_trusted_fraction(figures.get("epochs_by_verdict", {})), ".1f", 100.0),
                 )
             )
-    return table(
-        ("", "solution", "phases fixed [%]", "phase residuals, RMS [mm]", "range residuals, RMS [mm]"), rows, "key"
-    )
+    residuals = ("phase residuals, RMS [mm]", "range residuals, RMS [mm]")
+    return table(("", "solution", "phases fixed [%]", *residuals, "epochs trusted [%]"), rows, "key")
+
+
+def _trusted_fraction(epochs_by_verdict: dict[str, int]) -> float | None:
+    return epochs_by_verdict.get("trusted", 0) / sum(epochs_by_verdict.values()) if epochs_by_verdict else None
 
 
 def _burns(contents: Contents) -> str:

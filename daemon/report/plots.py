@@ -122,6 +122,7 @@ class Plots:
             sigmas_mm = 1e3 * self._tracks[kind].sigma_rtn_m.T
             colours = (RED, BLUE, GREEN)
             lines = [Line(axis, colours[i], solution.times_ns, sigmas_mm[i]) for i, axis in enumerate(AXES)]
+            lines.append(_line("protection level, 3D", PURPLE, self._tracks[kind].protection_m))
             title = f"1σ, {kind} [mm]"
             charts.append(time_chart(self._axis, title, lines, scale="log", height=110, last=kind == self._best))
         return section("formal", f"Formal errors, {self._of}", "", *charts)

@@ -85,6 +85,7 @@ def _thinned(solution: Solution, stride: int) -> Solution:
             **{field: getattr(track, field)[::stride].copy() for field in ROW_FIELDS},
             phases=thin(track.phases),
             range_residuals_m=track.range_residuals_m,
+            protection_m=track.protection_m,
             differences_rtn_m={kind: thin(samples) for kind, samples in track.differences_rtn_m.items()},
         )
         for name, track in solution.tracks.items()
@@ -104,6 +105,7 @@ def _chained_track(days: Iterable[Track]) -> Track:
         **{field: np.concatenate([getattr(part, field) for part in parts]) for field in ROW_FIELDS},
         phases=Samples.chained([part.phases for part in parts]),
         range_residuals_m=Samples.chained([part.range_residuals_m for part in parts]),
+        protection_m=Samples.chained([part.protection_m for part in parts]),
         differences_rtn_m={
             kind: Samples.chained([part.differences_rtn_m[kind] for part in parts if kind in part.differences_rtn_m])
             for kind in kinds

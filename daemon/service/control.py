@@ -55,6 +55,7 @@ def _finalize(server: "Server", request: Map) -> None:
 def _status(server: "Server") -> Map:
     engine, announcer = server.core.engine, server.core.announcer
     chief, solution, time_ns = engine.formation.chief.name, announcer.solution, engine.pairing.time_ns
+    verdicts = server.core.verdicts()
     return {
         "name": engine.formation.name,
         "ready": server.ready,
@@ -64,7 +65,7 @@ def _status(server: "Server") -> Map:
         "orbit": solution and orbit_fields(chief, solution, announcer.latency_s),
         "baselines": {
             baseline.deputy: {
-                **baseline_fields(chief, solution.time_ns, baseline),
+                **baseline_fields(chief, solution.time_ns, baseline, verdicts[baseline.deputy]),
                 "range_rms_m": engine.ranging[baseline.deputy].rms_m,
                 "fixed_fraction": engine.figures.tallies[baseline.deputy].fixed_fraction,
             }

@@ -14,6 +14,7 @@ from relnav.daemon.outputs.announcer import LATENCY_BUCKETS_S
 from relnav.daemon.outputs.publications import baseline_fields, orbit_fields
 from relnav.daemon.state.pairing import UNUSED_REASONS
 from relnav.filters.solution import Outcome, Status
+from relnav.filters.verdict import Reason, Trust
 from relnav.models.constants import NS_PER_S
 
 if TYPE_CHECKING:
@@ -24,7 +25,7 @@ EVENT_KINDS = (
     *("restart", "converged", "fix_lost", "fix_gained", "fix_revoked", "clock_jump", "half_cycles_suspected"),
     *("ephemeris_fallback", "ephemeris_restored", "unannounced_burn", "burn_estimated", "range_excursion"),
     *("feed_silent", "feed_resumed", "time_jump", "navigator_failed", "storage_failed", "storage_restored"),
-    *("product_ready", "product_failed"),
+    *("product_ready", "product_failed", "solution_disowned", "solution_recovered"),
 )
 
 _Values = Mapping[str, float | None] | Mapping[tuple[str, str], float]
@@ -83,7 +84,15 @@ class Metrics(Collector):
         if solution is None:
             return
         chief = engine.formation.chief.name
-        baselines = {one.deputy: baseline_fields(chief, solution.time_ns, one) for one in solution.baselines}
+        verdicts = self._server.core.verdicts()
+        trust = {(name, one.value): verdict.trust == one for name, verdict in verdicts.items() for one in Trust}
+        yield _gauge("verdict", "1 for the present verdict on the baseline.", trust, "spacecraft", "verdict")
+        reasons = {(name, one.value): one in verdict.reasons for name, verdict in verdicts.items() for one in Reason}
+        yield _gauge("verdict_reason", "1 for each reason of the present verdict.", reasons, "spacecraft", "reason")
+        baselines = {
+            one.deputy: baseline_fields(chief, solution.time_ns, one, verdicts[one.deputy])
+            for one in solution.baselines
+        }
         parts = {chief: orbit_fields(chief, solution, None), **baselines}
         statuses = {(name, one.value): part["status"] == one for name, part in parts.items() for one in Status}
         yield _gauge("solution_status", "1 for the status of the last epoch.", statuses, "spacecraft", "status")
@@ -100,6 +109,9 @@ class Metrics(Collector):
             },
             ("position_sigma_meters", "Formal 3D error of the orbit or baseline."): {
                 name: _length(part["sigma_rtn_m"]) for name, part in parts.items()
+            },
+            ("protection_meters", "Protection level: the bound on the baseline's 3D error."): {
+                name: part["protection_m"] for name, part in baselines.items()
             },
             ("baseline_length_meters", "Distance from the chief."): {
                 name: _length(part["position_itrf_m"]) for name, part in baselines.items()

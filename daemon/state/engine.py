@@ -2,9 +2,9 @@
 
 import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -13,13 +13,22 @@ from relnav.daemon.state.pairing import PairedEpoch, Pairing
 from relnav.daemon.state.ranging import Ranging, Validation
 from relnav.filters.realtime.navigator import Navigator
 from relnav.filters.solution import BaselineSolution, Column, EpochSolution, Event, Status
+from relnav.filters.verdict import Judge, Verdict
 from relnav.models.constants import NS_PER_S
 from relnav.models.environment import Environment
 from relnav.models.records import EnvironmentRecord, ObservationEpoch, RangeSample
 from relnav.protocols.wire.decisions import Configuration, End, Release
 from relnav.protocols.wire.messages import Message, decode, encode
 
-Output = EpochSolution | Validation | Event
+
+class Verdicts(NamedTuple):
+    """Comes just before the solution that it judges."""
+
+    time_ns: int
+    by_deputy: Mapping[str, Verdict]
+
+
+Output = EpochSolution | Verdicts | Validation | Event
 
 _SILENT_AFTER_NS = 120 * NS_PER_S
 _FORGET_EVERY_EPOCHS = 200
@@ -36,8 +45,11 @@ class Engine:
         self.pairing = Pairing(configuration)
         self.ranging = self._new_ranging()
         self.figures = Figures(formation)
+        self.judge = Judge(formation)
         self.silent: list[str] = []
-        self._navigator = Navigator(formation, self.environment)
+        # The solution that an earlier release stored for an epoch, which stands in place of this navigator's.
+        self.inherited: Callable[[int], EpochSolution | None] = lambda time_ns: None
+        self._navigator: Navigator | None = Navigator(formation, self.environment)  # None after an earlier release's
         self._heard_ns: dict[str, int] = {}
         self._failing = False
 
@@ -47,7 +59,7 @@ class Engine:
         if isinstance(message, ObservationEpoch):
             self.pairing.add(message, now)
         elif isinstance(message, RangeSample):
-            yield from self.ranging[message.deputy].add_range(message)
+            yield from self._noted(self.ranging[message.deputy].add_range(message))
             return
         elif isinstance(message, Release):
             release = message
@@ -60,11 +72,20 @@ class Engine:
         for epoch in self.pairing.epochs(release, ended):
             solution = self._solve(epoch)
             self.figures.add(solution)
+            yield Verdicts(epoch.time_ns, self.judge.add(solution))
             yield solution
             for baseline in solution.baselines:
-                yield from self.ranging[baseline.deputy].add_baseline(epoch.time_ns, baseline)
+                yield from self._noted(self.ranging[baseline.deputy].add_baseline(epoch.time_ns, baseline))
             if self.figures.epochs % _FORGET_EVERY_EPOCHS == 0:
                 self.environment.forget_before(epoch.time_ns - _REMEMBERED_NS)
+
+    def _noted(self, outputs: Iterator[Validation | Event]) -> Iterator[Output]:
+        for output in outputs:
+            if isinstance(output, Validation):
+                self.judge.add_range(output.deputy, output.residual)
+            else:
+                self.figures.add_event(output)
+            yield output
 
     def _configure(self, configuration: Configuration) -> None:
         earlier, self.configuration = self.configuration, configuration
@@ -86,6 +107,13 @@ class Engine:
 
     def _solve(self, epoch: PairedEpoch) -> EpochSolution:
         events = self._feed_events(epoch)
+        if inherited := self.inherited(epoch.time_ns):
+            self._navigator = None
+            return inherited
+        if self._navigator is None:
+            self._navigator = Navigator(self.formation, self.environment)
+            message = "The filters start again: the epochs so far were solved by an earlier release of relnav."
+            events.append(Event(epoch.time_ns, "restart", message, details={"cause": "upgrade"}))
         if epoch.cold_start:
             self._navigator = Navigator(self.formation, self.environment)
             events.append(Event(epoch.time_ns, "time_jump", "The gap was too long to coast through: starting again."))
@@ -132,7 +160,8 @@ class Engine:
         return {
             "configuration": encode(self.configuration),
             "environment": [encode(record) for record in self.environment.records()],
-            "navigator": self._navigator.snapshot(),
+            "navigator": self._navigator and self._navigator.snapshot(),
+            "judge": self.judge.snapshot(),
             "pairing": self.pairing.snapshot(),
             "ranging": {deputy: ranging.snapshot() for deputy, ranging in self.ranging.items()},
             "figures": self.figures.snapshot(),
@@ -142,11 +171,17 @@ class Engine:
         }
 
     @classmethod
-    def restored(cls, snapshot: dict[str, Any]) -> "Engine":
+    def restored(cls, snapshot: dict[str, Any], of_this_release: bool = True) -> "Engine":
+        """Of an earlier release's snapshot, the navigator and the judge are left out and start afresh."""
         engine = cls(cast(Configuration, decode(snapshot["configuration"])))
         for fields in snapshot["environment"]:
             engine.environment.apply(cast(EnvironmentRecord, decode(fields)))
-        engine._navigator.restore(snapshot["navigator"])
+        engine._navigator = None
+        if of_this_release:
+            engine.judge.restore(snapshot["judge"])
+            if snapshot["navigator"] is not None:
+                engine._navigator = Navigator(engine.formation, engine.environment)
+                engine._navigator.restore(snapshot["navigator"])
         engine.pairing.restore(snapshot["pairing"])
         for deputy, ranging in engine.ranging.items():
             ranging.restore(snapshot["ranging"][deputy])

@@ -6,8 +6,9 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from relnav.daemon.state.ranging import Ranging
-from relnav.filters.solution import BaselineSolution, EpochSolution
+from relnav.filters.solution import BaselineSolution, EpochSolution, Event
 from relnav.filters.statistics import PhaseTally
+from relnav.filters.verdict import Judge
 from relnav.models.formation import Formation
 from relnav.models.time import to_iso
 
@@ -30,12 +31,15 @@ class Figures:
         self.epochs += 1
         self._ephemerides[solution.ephemeris] += 1
         for event in solution.events:
-            self._events[event.kind] += 1
+            self.add_event(event)
         for name, part in zip(self.tallies, parts(solution), strict=True):
             self.tallies[name].add(part.satellites)
             self._statuses[name][part.status] += 1
 
-    def summary(self, ranging: Mapping[str, Ranging]) -> dict[str, Any]:
+    def add_event(self, event: Event) -> None:
+        self._events[event.kind] += 1
+
+    def summary(self, ranging: Mapping[str, Ranging], judge: Judge) -> dict[str, Any]:
         """The main figures are those of all baselines together, or of the orbit where there is no baseline."""
         chief = self._formation.chief.name
         return {
@@ -54,6 +58,7 @@ class Figures:
                     **self._phase_figures([deputy]),
                     **_range_figures([ranging[deputy]]),
                     "epochs_by_status": dict(self._statuses[deputy]),
+                    **judge.figures(deputy),
                 }
                 for deputy in ranging
             },

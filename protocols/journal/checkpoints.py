@@ -1,6 +1,8 @@
 """Checkpoints: the daemon's whole state after some entry of the journal.
 
 A file is `MAGIC`, a version byte, the SHA-256 of the rest, and one msgpack map in which arrays are an extension type.
+The version also stands for the navigator: a release whose navigator keeps another state, or gives other results,
+raises it.
 """
 
 import hashlib
@@ -14,7 +16,7 @@ from relnav.models.errors import RelnavError
 from relnav.protocols.journal.folder import write_atomically
 
 MAGIC = b"relnav checkpoint\n"
-CHECKPOINT_VERSION = 1
+CHECKPOINT_VERSION = 2
 KEPT = 3
 
 _HEADER = MAGIC + bytes([CHECKPOINT_VERSION])
@@ -41,15 +43,17 @@ class Checkpoints:
         for old in self.sequences()[KEPT:]:
             self.path(old).unlink()
 
-    def read(self, sequence: int) -> dict[str, Any]:
+    def read(self, sequence: int) -> tuple[int, dict[str, Any]]:
+        """The version, which may be an earlier one, and the state."""
         path = self.path(sequence)
         content = path.read_bytes()
-        if not content.startswith(_HEADER):
-            raise RelnavError(f"{path} is not a checkpoint of version {CHECKPOINT_VERSION}")
+        version = int.from_bytes(content[len(MAGIC) : len(_HEADER)])
+        if not content.startswith(MAGIC) or not 1 <= version <= CHECKPOINT_VERSION:
+            raise RelnavError(f"{path} is not a checkpoint of version {CHECKPOINT_VERSION} or earlier")
         digest, body = content[len(_HEADER) : len(_HEADER) + 32], content[len(_HEADER) + 32 :]
         if hashlib.sha256(body).digest() != digest:
             raise RelnavError(f"{path} is damaged: its checksum is wrong")
-        return msgpack.unpackb(body, ext_hook=_unpack_array, strict_map_key=False)
+        return version, msgpack.unpackb(body, ext_hook=_unpack_array, strict_map_key=False)
 
 
 def _pack_numpy(value: Any) -> Any:

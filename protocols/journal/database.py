@@ -17,7 +17,7 @@ class StorageError(RelnavError):
 class Layout:
     name: str
     application_id: int
-    version: int
+    version: int  # files of earlier versions are read as they are
     schema: str
 
 
@@ -29,7 +29,8 @@ def open_for_writing(path: Path, layout: Layout, synchronous: str) -> sqlite3.Co
                 f"PRAGMA journal_mode = WAL; BEGIN; {layout.schema}; PRAGMA application_id = {layout.application_id};"
                 f"PRAGMA user_version = {layout.version}; COMMIT"
             )
-        _check(connection, path, layout)
+        if _checked_version(connection, path, layout) < layout.version:
+            connection.execute(f"PRAGMA user_version = {layout.version}")  # so that an earlier release refuses it
         connection.executescript(
             f"PRAGMA journal_mode = WAL; PRAGMA synchronous = {synchronous}; PRAGMA journal_size_limit = {16 << 20}"
         )
@@ -43,7 +44,7 @@ def open_for_reading(path: Path, layout: Layout) -> sqlite3.Connection:
     with _explained(path, layout):
         connection = sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True, isolation_level=None)
         connection.execute("BEGIN")
-        _check(connection, path, layout)
+        _checked_version(connection, path, layout)
         return connection
 
 
@@ -74,14 +75,15 @@ def used_bytes(connection: sqlite3.Connection) -> int:
     return (pages - free) * size
 
 
-def _check(connection: sqlite3.Connection, path: Path, layout: Layout) -> None:
+def _checked_version(connection: sqlite3.Connection, path: Path, layout: Layout) -> int:
     application_id = connection.execute("PRAGMA application_id").fetchone()[0]
     version = connection.execute("PRAGMA user_version").fetchone()[0]
-    if (application_id, version) != (layout.application_id, layout.version):
+    if application_id != layout.application_id or not 1 <= version <= layout.version:
         connection.close()
         if application_id != layout.application_id:
             raise RelnavError(f"{path} is not a relnav {layout.name}")
         raise RelnavError(f"{path} is a {layout.name} of version {version}, and this relnav reads {layout.version}")
+    return version
 
 
 @contextmanager

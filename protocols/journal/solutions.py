@@ -18,7 +18,7 @@ from relnav.protocols.wire.limits import MAX_TIME_NS
 SOLUTIONS = Layout(
     "store of solutions",
     application_id=0x524E534C,
-    version=1,
+    version=2,
     schema="""
         CREATE TABLE solutions (time_ns INTEGER PRIMARY KEY, events BLOB, body BLOB NOT NULL);
         CREATE TABLE residuals (time_ns INTEGER, deputy TEXT, residual_m REAL NOT NULL, PRIMARY KEY (time_ns, deputy))

@@ -48,6 +48,7 @@ class Track:
     phases: Samples  # a table of satellites
     range_residuals_m: Samples
     differences_rtn_m: Mapping[str, Samples]  # other solutions less this one
+    protection_m: Samples = field(default_factory=Samples)  # of a live baseline; not in the file
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -16,6 +16,8 @@ from prometheus_client.parser import text_string_to_metric_families
 from typer.testing import CliRunner
 
 from relnav.cli.main import build_app
+from relnav.daemon.outputs.announcer import Announcer
+from relnav.daemon.report.run import write_run_report
 from relnav.models.records import ObservationEpoch
 from relnav.protocols.journal.reader import JournalReader
 from relnav.protocols.wire import envelope, limits
@@ -125,6 +127,19 @@ def test_a_dealer_gets_its_id_back_and_a_bad_message_spares_its_batch(daemon, fl
     assert (reply["id"], reply["duplicates"], [item["index"] for item in reply["refused"]]) == (7, 1, [0])
 
 
+def test_a_calm_flight_is_trusted_until_its_solution_is_old(flight, tmp_path, monkeypatch):
+    with running_daemon(flight.mission, tmp_path) as daemon:
+        daemon.send(flight.records, patient=True)
+        for age_s, verdict, words in ((0.0, "trusted", "TRUSTED\n"), (61.0, "untrusted", "UNTRUSTED: no new solution")):
+            monkeypatch.setattr(Announcer, "age_s", age_s)
+            shown = CliRunner().invoke(build_app(), ["status", "--control", daemon.control]).output
+            assert f"verdict on {flight.deputy}: {words}" in shown
+            assert metric(daemon, "relnav_verdict", spacecraft=flight.deputy, verdict=verdict) == 1
+            assert metric(daemon, "relnav_verdict_reason", spacecraft=flight.deputy, reason="stale") == (age_s > 0)
+    write_run_report(tmp_path)
+    assert "Nominal." in (tmp_path / "report.html").read_text()
+
+
 def test_metrics_and_health(daemon, flight):
     assert [get(daemon, path)[0] for path in ("/healthz", "/readyz", "/other")] == [200, 200, 404]
     fixed = sum(row["status"] == "fixed" for row in read_rows(daemon.out / "realtime.csv"))
@@ -132,7 +147,7 @@ def test_metrics_and_health(daemon, flight):
     assert metric(daemon, "relnav_latency_seconds_count") == 400
     assert 0 < metric(daemon, "relnav_range_rms_meters", spacecraft=flight.deputy) < 0.02
     assert metric(daemon, "relnav_ephemeris_remaining_seconds", source="precise") > 0
-    manual = (DOCS / "operations.md").read_text()
+    manual = (DOCS / "monitoring.md").read_text()
     names = re.findall(r"^# TYPE (relnav_\w+)", get(daemon, "/metrics")[1], re.MULTILINE)
     assert [name for name in names if f"`{name}`" not in manual] == []
 

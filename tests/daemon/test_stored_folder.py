@@ -9,12 +9,12 @@ import pytest
 from relnav.api import load_products
 from relnav.daemon.live import LiveReader
 from relnav.daemon.products.joined.blending import Chain
-from relnav.daemon.state.engine import Engine
-from relnav.models.constants import NS_PER_S
 from relnav.models.records import ObservationEpoch
-from relnav.protocols.journal.checkpoints import Checkpoints
 from relnav.protocols.journal.reader import JournalReader
+from relnav.protocols.mission import load_mission
 from relnav.protocols.products.catalogue import Catalogue
+from relnav.replay.simulator import preset, simulate
+from support.daemon import running_daemon
 
 EPOCHS = 61
 
@@ -37,15 +37,16 @@ def test_its_journal_and_solutions_hold_every_epoch(folder):
     np.testing.assert_allclose(stored_m, baselines_m(load_products(folder).realtime), rtol=0, atol=1e-5)
 
 
-def test_its_checkpoint_goes_on_from_the_last_solution(folder):
-    checkpoints = Checkpoints(folder / "checkpoints")
-    engine = Engine.restored(checkpoints.read(checkpoints.sequences()[0]))
-    with LiveReader(folder) as live:
-        *_, last = live.solutions()
-    (before,), (after,) = last.baselines, engine._navigator.step(last.time_ns + NS_PER_S // 100, {}).baselines
-    assert engine.figures.epochs == EPOCHS
-    assert after.position_itrf_m == pytest.approx(before.position_itrf_m + 0.01 * before.velocity_itrf_m_s, abs=1e-4)
-    assert after.sigma_rtn_m == pytest.approx(before.sigma_rtn_m, rel=0.01)
+def test_a_daemon_opens_it_and_changes_no_table(folder):
+    tables = {path: path.read_bytes() for path in folder.rglob("*.csv")}
+    with JournalReader(folder) as journal:
+        formation = journal.formation()
+    mission = load_mission(simulate(folder / "input", preset("grace", hours=0.05)))
+    with running_daemon(mission, folder, formation=formation) as daemon:
+        status = daemon.status()
+    assert status["epochs"] == EPOCHS and status["baselines"]["B"]["protection_m"] is None
+    assert "stale" in status["baselines"]["B"]["reasons"]
+    assert {path: path.read_bytes() for path in tables} == tables
 
 
 def test_its_product_joins_to_the_stored_tables(folder):

@@ -1,11 +1,12 @@
 import os
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from relnav.daemon.live import pack_solution, unpack_solution
 from relnav.daemon.outputs.table import Table
-from relnav.filters.solution import BaselineSolution, Column, EpochSolution, Event, Status
+from relnav.filters.solution import BaselineSolution, Column, Doubt, EpochSolution, Event, Status
 from relnav.models.errors import RelnavError
 from support.daemon import read_rows
 from support.messages import SECOND, START_NS, plain
@@ -15,6 +16,7 @@ def solution(hours):
     """Of a chief whose deputy has not started."""
     unknown, satellites = np.full(3, np.nan), np.ones((2, len(Column)))
     baseline = BaselineSolution("B", Status.STARTING, False, unknown, unknown, unknown, unknown, satellites[:0])
+    baseline = replace(baseline, protection_m=1 / 3, doubts=(Doubt.RECOVERING,))
     vectors = np.array([[6.8e6 + 1 / 3, -1.0, 2.0], [0.0, 7600.0, 1.0], [0.1, 0.2, 0.3]])
     time_ns = START_NS + hours * 3600 * SECOND
     events = (Event(time_ns, "clock_jump", "1 ms", "A", {"jump_s": 0.001}),)
@@ -69,6 +71,17 @@ def test_days_rotate_and_a_crash_while_rotating_repeats_no_row(tmp_path):
     write(tmp_path, range(50), rotate=True)
     days = ("daily/2007-03-21", "daily/2007-03-22", ".")
     assert [len(read_rows(tmp_path / day / "realtime.csv")) for day in days] == [23, 24, 3]
+
+
+@pytest.mark.parametrize("torn", [b"", b"2007-03-21T03:00:00.000,flo", bytes(100)])
+def test_a_table_of_the_first_release_keeps_its_rows_and_gets_the_new_column(tmp_path, torn):
+    path = write(tmp_path, range(2))
+    header, *rows = (line.rpartition(b",")[0] + b"\n" for line in path.read_bytes().splitlines())
+    path.write_bytes(header + b"".join(rows) + torn)
+    assert write(tmp_path, range(2)).read_bytes() == header + b"".join(rows)
+    for hours in (3, 4):
+        assert write(tmp_path, range(hours)).read_bytes().splitlines(keepends=True)[1:3] == rows
+    assert [row["protection_m"] for row in read_rows(path)] == [None, None, "0.33333", "0.33333"]
 
 
 def test_somebody_elses_file_is_left_alone(tmp_path):

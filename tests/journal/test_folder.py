@@ -18,7 +18,7 @@ STATE = {
 
 
 def test_the_stored_checkpoint_of_version_1_still_reads():
-    assert plain(Checkpoints(Path(__file__).parent / "version_1").read(16)) == plain(STATE)
+    assert plain(Checkpoints(Path(__file__).parent / "version_1").read(16)) == plain((1, STATE))
 
 
 def test_the_latest_three_checkpoints_are_kept(tmp_path):
@@ -26,7 +26,7 @@ def test_the_latest_three_checkpoints_are_kept(tmp_path):
     for sequence in (5, 90, 100, 1000):
         checkpoints.write(sequence, STATE)
     assert checkpoints.sequences() == [1000, 100, 90]
-    assert checkpoints.read(90)["root"].flags.writeable
+    assert checkpoints.read(90)[1]["root"].flags.writeable
 
 
 def test_any_flipped_bit_or_cut_is_noticed(tmp_path):

@@ -57,6 +57,17 @@ def test_the_screen_without_a_solution_or_with_an_old_one():
     assert "silent for 90 s" in screen(publications(), now=90.0)
 
 
+def test_the_verdict_shows_and_runs_out():
+    orbit, baseline, *_ = publications()
+    baseline |= {"verdict": "caution", "reasons": {"float": "not fixed"}, "valid_for_s": 60.0, "protection_m": 0.04}
+    assert re.search("CAUTION: not fixed .* 12.0625 m 40.00 mm", screen([orbit, baseline]))
+    assert "UNTRUSTED: no new solution has come in time; not fixed" in screen([orbit, baseline], now=61.0)
+    state, lines = DaemonState(), PlainLines(60.0)
+    state.take(baseline, 0.0)
+    changes = [line for now in (0.0, 30.0, 61.0, 90.0) for line in lines.new_verdicts(state, now)]
+    assert [line.split(": ")[1] for line in changes] == ["CAUTION", "UNTRUSTED"]
+
+
 def test_plain_lines_give_every_event_and_few_solutions():
     state, lines, printed = DaemonState(), PlainLines(60.0), []
     for publication in (one for seconds in range(0, 130, 10) for one in publications(seconds)):
@@ -105,4 +116,4 @@ def test_watch_on_a_terminal_shows_what_a_daemon_did_before(tmp_path):
         daemon.send(mission_records(mission), patient=True)
         options = ("--publish", daemon.publish, "--control", daemon.control)
         with program("watch", *options, stdout=descriptor, env=os.environ | {"TERM": "xterm"}):
-            read_until(r"(?s)B - A.*fixed.*along-track.*Recent events.*converged")
+            read_until(r"(?s)B - A.*TRUSTED.*fixed.*along-track.*Recent events.*converged")

@@ -16,7 +16,7 @@ from relnav.filters.solution import Event
 from relnav.models.records import Maneuver
 from support.browser import evaluate
 from support.messages import formation
-from support.products import SECOND, at, burn, made_up_solution, stored_row
+from support.products import SECOND, at, burn, made_up_solution, publish, stored_row
 
 HOSTILE = """<img src=x onerror="document.title='taken'"></text></title>&amp;"""
 TIMES_NS = np.arange(at(1), at(7), 60 * SECOND)
@@ -82,6 +82,45 @@ def test_the_verdict_names_what_is_wrong():
     for words, concern in zip(("only 20%", "7.0 mm", "Unannounced", "50% of its plan"), concerns(bad), strict=True):
         assert words in concern
     assert "Needs a look." in render(bad)
+
+
+def test_the_verdict_repeats_what_the_live_one_found_but_not_an_ordinary_start():
+    def found(**by_reason):
+        figures = {"fixed_fraction": 0.9, "epochs_by_verdict": {"trusted": 100}, "epochs_by_reason": by_reason}
+        notice = [Event(at(3), "half_cycles_suspected", "")]
+        return concerns(contents_of(formation("A", "B"), realtime_figures={"baselines": {"B": figures}}, events=notice))
+
+    assert found(starting=3, float=20, converging=40, wide_protection=20) == []
+    assert found(recovering=2) == ["B, real time: at 2 of 100 epochs, the filter found itself wrong and is recovering."]
+    assert "protection level" in found(wide_protection=60)[0]
+
+
+@pytest.mark.parametrize("names", ["A", "AB"])
+@pytest.mark.parametrize(
+    ("ephemeris", "interval_s", "good_mm", "bad_mm"),  # the good ones are those of flight data, in docs/accuracy.md
+    [("precise", 30.0, 10.9, 41.5), ("precise", 900.0, 41.5, 157.0), ("broadcast", None, 157.0, 600.0)],
+)
+def test_the_chiefs_final_residuals_may_hold_the_gps_clocks(tmp_path, names, ephemeris, interval_s, good_mm, bad_mm):
+    contents = contents_of(replace(formation(*names), ephemeris=ephemeris))
+    product = publish(tmp_path, "20070321T000000", contents.final, inputs={"gps_clock_interval_s": interval_s})
+
+    def found(figures, residual_mm):
+        changed = {figures: contents.final_figures | {"chief": {"phase_residual_mm": residual_mm}}}
+        return concerns(replace(contents, products=[product], **changed))
+
+    assert found("final_figures", good_mm) == []
+    assert found("final_figures", bad_mm) == [f"A, final: the phase residuals are {bad_mm:.0f} mm RMS."]
+    assert found("realtime_figures", 25.0) == ["A, real time: the phase residuals are 25 mm RMS."]
+
+
+def test_the_protection_level_is_plotted():
+    members = formation("A", "B")
+    epochs = [unpack_solution(*stored_row(members, time_ns)) for time_ns in TIMES_NS[:5].tolist()]
+    bounded = [replace(epoch, baselines=(replace(epoch.baselines[0], protection_m=0.04),)) for epoch in epochs]
+    pages = [
+        render(Contents(members, "report", live_solution(members, each, {}), {}, [])) for each in (epochs, bounded)
+    ]
+    assert ["protection level" in page for page in pages] == [False, True]
 
 
 def test_without_a_final_product_the_navigators_burn_is_set_against_the_plan():

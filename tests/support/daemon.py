@@ -72,7 +72,7 @@ def free_addresses():
 
 
 @contextmanager
-def running_daemon(mission, out, products=False, **daemon_settings):
+def running_daemon(mission, out, products=False, formation=None, **daemon_settings):
     """The daemon of `relnav run` in a thread. `mission` is a Mission or its path; keywords go under [daemon]."""
     mission = mission if isinstance(mission, Mission) else load_mission(mission)
     addresses = free_addresses()
@@ -84,7 +84,7 @@ def running_daemon(mission, out, products=False, **daemon_settings):
     started, ended = Future(), Future()
 
     async def serve():
-        with open_server(mission, mission.formation(), out, static_records(mission)) as server:
+        with open_server(mission, formation or mission.formation(), out, static_records(mission)) as server:
             started.set_result(server)
             await server.serve()
 

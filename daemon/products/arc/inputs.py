@@ -11,7 +11,7 @@ import msgpack
 from relnav.daemon.products.plan import Arc
 from relnav.models.environment import Environment
 from relnav.models.formation import Formation
-from relnav.models.records import ObservationEpoch, RangeSample, Record
+from relnav.models.records import ClockEpoch, ObservationEpoch, OrbitEpoch, RangeSample, Record
 from relnav.protocols.wire.messages import TYPE_NAMES, encode
 
 
@@ -32,6 +32,7 @@ def gather(formation: Formation, arc: Arc, records: Iterable[Record], source: Ma
     ranges: dict[str, list[RangeSample]] = {deputy.name: [] for deputy in formation.deputies}
     counts: Counter[str] = Counter()
     digest = hashlib.sha256()
+    clock_intervals_s: set[float] = set()
     for record in records:
         counts[TYPE_NAMES[type(record)]] += 1
         digest.update(msgpack.packb(encode(record)))
@@ -41,7 +42,10 @@ def gather(formation: Formation, arc: Arc, records: Iterable[Record], source: Ma
             ranges[record.deputy].append(record)
         else:
             environment.apply(record)
+            if isinstance(record, ClockEpoch | OrbitEpoch):
+                clock_intervals_s.add(record.interval_s)
     observations = {name: [by_time[time_ns] for time_ns in sorted(by_time)] for name, by_time in epochs.items()}
     account = {"start_ns": arc.start_ns, "end_ns": arc.end_ns, **source}
     account |= {"records": dict(sorted(counts.items())), "records_sha256": digest.hexdigest()}
+    account["gps_clock_interval_s"] = min(clock_intervals_s, default=None)
     return ArcInputs(arc, formation, environment, observations, ranges, account)

@@ -21,9 +21,11 @@ from relnav.filters.final.arc import ArcData, ArcFit, ArcOptions, BaselineFit, O
 from relnav.filters.final.fit import fit_arc
 from relnav.filters.solution import EpochSolution
 from relnav.filters.validation import validate_batch
+from relnav.filters.verdict import Judge
 from relnav.models.arrays import FloatArray, IntArray
 from relnav.models.constants import NS_PER_S
 from relnav.models.errors import RelnavError
+from relnav.models.formation import Formation
 from relnav.models.rtn import rtn_axes_itrf_many
 from relnav.models.time import to_iso
 from relnav.protocols.products.catalogue import Catalogue, Product
@@ -82,7 +84,7 @@ def make_product(
             formation=formation,
             subject=f"final product {product.name}",
             realtime=realtime,
-            realtime_figures=summarise([totals(realtime, [])]),
+            realtime_figures=_live_figures(formation, live, realtime),
             final=solution,
             final_figures=figures,
             products=[product],
@@ -92,6 +94,15 @@ def make_product(
         (folder / "report.html").write_text(render(contents), encoding="utf-8")
     catalogue.prune(product.arc, settings.keep_versions)
     return product
+
+
+def _live_figures(formation: Formation, live: Sequence[EpochSolution], realtime: Solution) -> dict[str, Any]:
+    figures, judge = summarise([totals(realtime, [])]), Judge(formation)
+    for epoch in live:
+        judge.add(epoch)
+    for deputy, own in figures["baselines"].items():
+        own |= judge.figures(deputy)
+    return figures
 
 
 def _rows_ns(inputs: ArcInputs, live_ns: IntArray) -> IntArray:
