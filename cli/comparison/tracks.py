@@ -75,7 +75,8 @@ def _solution(source: Source) -> tuple[Track, Track | None]:
     times_ns, rows = [], []
     for number, line in lines:
         cells = line.split(",")
-        if len(cells) != len(header):
+        # Rows of an earlier release end before the columns that came later.
+        if len(cells) != len(header) and not (len(cells) < len(header) and "fixed_satellites" in header[: len(cells)]):
             if next(lines, None) is None:
                 break  # a daemon is still writing the last row
             raise FormatError(source, number, f"has {len(cells)} cells under {len(header)} headings")

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 from relnav.api import load_products
+from relnav.cli.comparison.tracks import read_tracks
 from relnav.daemon.live import LiveReader
 from relnav.daemon.report.run import write_run_report
 from relnav.protocols.journal.solutions import SolutionStore
@@ -66,6 +67,7 @@ def test_it_goes_on_with_its_rows_unchanged(folder, mishap):
     assert np.isnan(protection_m[:OLD_EPOCHS]).all()
     figures = json.loads((out / "summary.json").read_text())["realtime"]["baselines"]["B"]
     assert figures["epochs_by_status"]["fixed"] == (columns["status"] == "fixed").sum()
+    assert len(read_tracks(table)[1].times_ns) == np.isfinite(columns["baseline_x_m"]).sum()
     write_run_report(out)
     assert "solved by an earlier release" in (out / "report.html").read_text()
 
