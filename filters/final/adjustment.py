@@ -4,6 +4,7 @@ import copy
 from dataclasses import replace
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from relnav.filters.final.least_squares import Measurements, Partials, Problem
 from relnav.filters.final.orbit.equations import OrbitEquations
@@ -17,6 +18,7 @@ from relnav.models.arrays import FloatArray
 _LINEAR_WITHIN_M = 3.0  # the partials lack the gravity gradient's higher terms: 1e-10 m/s2 for each metre
 _TUNED_WITHIN = 0.1
 _MOST_TUNING_STEPS = 6
+_STRAINED_SCORE, _EASY_SCORE, _MOST_EASING_STEPS = 4.0, 2.0, 4
 
 
 class Adjustment:
@@ -98,15 +100,34 @@ class Adjustment:
         self.observable = self.observable.with_correlation(self.residual_m)
         return self._resize_slow_errors(tolerant=False)
 
+    def ease_accelerations(self) -> None:
+        """Loosen the accelerations around the knots where they are strained: by a force, or a kick too small to list.
+
+        This comes last, since it would hide a burn from the search.
+        """
+        for _ in range(_MOST_EASING_STEPS):
+            scores = np.abs(self.acceleration_scores())
+            near = maximum_filter1d(scores, 5, axis=0) > _STRAINED_SCORE
+            if not near.any():
+                return
+            eased_m_s2 = self.prior.knot_sigma_m_s2 * scores / _EASY_SCORE * (near & (scores > _EASY_SCORE))
+            least_m_s2 = np.maximum(self.prior.least_acceleration_sigma_m_s2, eased_m_s2)
+            self.prior = replace(self.prior, least_acceleration_sigma_m_s2=least_m_s2)
+            self.step()
+
     def set_burns(self, burns: tuple[Burn, ...]) -> None:
         self.parameters = replace(self.parameters, burns=burns)
 
-    def with_more_burns(self, burns: tuple[Burn, ...]) -> tuple[Burn, ...]:
-        """Estimates of further burns, from a fork that leaves this fit as it is."""
+    def fork_with(self, burns: tuple[Burn, ...]) -> "Adjustment":
+        """Solved with further burns. This fit stays as it is."""
         fork = copy.copy(self)
         fork.set_burns(self.parameters.burns + burns)
         fork.step()
-        return fork.parameters.burns[len(self.parameters.burns) :]
+        return fork
+
+    def with_more_burns(self, burns: tuple[Burn, ...]) -> tuple[Burn, ...]:
+        """Estimates of further burns."""
+        return self.fork_with(burns).parameters.burns[len(self.parameters.burns) :]
 
     def acceleration_scores(self) -> FloatArray:
         """Baarda's test statistic (knot, 3) for a kick that the empirical accelerations cannot explain."""
@@ -120,9 +141,9 @@ class Adjustment:
         """Returns the largest relative change."""
         residuals, redundancies = self._orbit.acceleration_residuals(self.solution)
         before, axis = self.prior.acceleration_sigma_m_s2, np.tile(np.arange(3), len(residuals))
-        after = variance_components(
-            before, self._usual_acceleration_sigma_m_s2, axis, residuals.ravel(), redundancies.ravel()
-        )
+        ordinary = self.prior.least_acceleration_sigma_m_s2 <= before
+        residuals, redundancies = (np.ravel(ordinary * part) for part in (residuals, redundancies))
+        after = variance_components(before, self._usual_acceleration_sigma_m_s2, axis, residuals, redundancies)
         self.prior = replace(self.prior, acceleration_sigma_m_s2=after)
         return float(np.abs(np.log(after / before)).max())
 

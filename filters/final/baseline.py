@@ -4,21 +4,22 @@ import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from relnav.filters.final.adjustment import Adjustment
 from relnav.filters.final.arc import ArcOptions
+from relnav.filters.final.burns.ends import search_the_ends
 from relnav.filters.final.burns.plans import for_baseline, hold_unproven_timing
 from relnav.filters.final.burns.search import drop_unproven_burns, review_blame, search_for_burns, settle_timing
 from relnav.filters.final.code_orbit import TooLittleDataError
 from relnav.filters.final.integers.evidence import Evidence
-from relnav.filters.final.integers.lattice import HALF_CYCLES, MIXED_CYCLES, WHOLE_CYCLES, Lattice, choose_lattice
 from relnav.filters.final.integers.resolution import fix_ambiguities, revoke_wrong_fixes
 from relnav.filters.final.integers.schemes import sliding_batch, wide_narrow_lane
 from relnav.filters.final.orbit.parameters import OrbitPrior
 from relnav.filters.final.phases import slow_errors
 from relnav.filters.final.phases.misfits import Misfits, combine, single_differences
 from relnav.filters.final.phases.observable import edit_phases
-from relnav.filters.final.phases.statistics import without_clocks_and_biases
+from relnav.filters.final.phases.statistics import MEDIAN_TO_SIGMA, without_clocks_and_biases
 from relnav.filters.final.single_orbit import GRAPHIC_WANDER_M, LEAST_PHASES, SingleOrbit
 from relnav.filters.solution import Outcome
 from relnav.models.arrays import FloatArray, IntArray
@@ -26,6 +27,7 @@ from relnav.models.constants import IONOSPHERE_FREE_L2, L2_IONOSPHERE_FACTOR
 
 _ACCELERATION_SIGMA_M_S2 = np.array([2e-9, 5e-9, 5e-9])
 _DRAG_DIFFERENCE = np.array([0.0, 0.05, 0.02])  # of the modelled drag
+_UNLIKE_FORCE_M_S2, _UNLIKE_KNOTS, _UNLIKE_SIDE_SHARE = 3e-8, 13, 0.15
 _SCALE_SIGMA = np.array([0.5, 0.3])
 _WANDER_M = 0.002
 _PRECISE_ORBIT_ANGLE_RAD, _BROADCAST_ORBIT_ANGLE_RAD = 2e-9, 1e-7  # 4 cm and 2 m at the height of GPS
@@ -46,7 +48,6 @@ class Baseline:
     burn_fit: Adjustment  # the one to take the burns from
     misfits: Misfits  # the unusable rows too
     chief_tags_ns: IntArray  # of those rows
-    lattice: Lattice
 
 
 def fit_baseline(chief: SingleOrbit, deputy: SingleOrbit, options: ArcOptions) -> Baseline:
@@ -77,6 +78,8 @@ def fit_baseline(chief: SingleOrbit, deputy: SingleOrbit, options: ArcOptions) -
             review_blame(fit, chief_fit, deputy_fit)
         return found
 
+    if detect and search_the_ends(fit, blame):
+        review_blame(fit, chief_fit, deputy_fit)
     if any(burn.adrift for burn in fit.parameters.burns):
         settle_timing(fit, _SMALLEST_BURN_M_S)  # or what a single orbit's rough timing leaves would pass for a burn
     fit.tune_slow_errors()
@@ -87,31 +90,33 @@ def fit_baseline(chief: SingleOrbit, deputy: SingleOrbit, options: ArcOptions) -
         if drop_unproven_burns(fit, _SMALLEST_BURN_M_S):
             fit.step()
         hold_unproven_timing(fit)
-        return Baseline(fit, fit, fit, misfits, chief_tags_ns, WHOLE_CYCLES)
+        return Baseline(fit, fit, fit, misfits, chief_tags_ns)
     float_fit = copy.copy(fit)
 
-    half_cycles = chief.tracking.spacecraft.half_cycles or deputy.tracking.spacecraft.half_cycles
-    lattice = choose_lattice(Evidence(fit, length_m), half_cycles)
-    if fix_ambiguities(fit, Evidence(fit, length_m), lattice, scheme):
+    declared_halves = chief.tracking.spacecraft.half_cycles or deputy.tracking.spacecraft.half_cycles
+    eased = copy.copy(fit)
+    eased.ease_accelerations()  # a strained orbit gives floats that are sharp and wrong
+    if fix_ambiguities(fit, Evidence(eased, length_m), scheme, declared_halves):
+        fit.step()
+    if revoke_wrong_fixes(fit):
         fit.step()
     _use_quietest_combination(fit, float(length_m.mean()))
     fit.tune(most_steps=3)
     if search():
         fit.tune()
     for _ in range(_MOST_SWEEPS):
-        if not fix_ambiguities(fit, Evidence(fit, length_m), lattice, scheme):
+        if not fix_ambiguities(fit, Evidence(fit, length_m), scheme, declared_halves):
             break
         fit.step()
-    if lattice == MIXED_CYCLES and fix_ambiguities(fit, Evidence(fit, length_m), HALF_CYCLES, scheme):
+    if revoke_wrong_fixes(fit) | drop_unproven_burns(fit, _SMALLEST_BURN_M_S):
         fit.step()
-    if revoke_wrong_fixes(fit, lattice) | drop_unproven_burns(fit, _SMALLEST_BURN_M_S):
-        fit.step()
+    fit.ease_accelerations()
     burn_fit = fit
     has_burns = bool(fit.parameters.burns) or options.dummy_maneuvers
     if has_burns and fit.observable.l2_share == IONOSPHERE_FREE_L2 and not options.estimate_pattern:
         burn_fit = _with_pattern(fit)
     hold_unproven_timing(fit)
-    return Baseline(float_fit, fit, burn_fit, misfits, chief_tags_ns, lattice)
+    return Baseline(float_fit, fit, burn_fit, misfits, chief_tags_ns)
 
 
 def _with_pattern(fit: Adjustment) -> Adjustment:
@@ -140,13 +145,27 @@ def _float_start(
         errors.append(slow_errors.antenna_pattern(misfits, _PATTERN_M, _PATTERN_ORDER))
     about = chief.parameters
     sigma_m_s2 = np.hypot(_ACCELERATION_SIGMA_M_S2, _DRAG_DIFFERENCE * deputy.reference.drag_m_s2)
-    prior = OrbitPrior(about.accelerations_rtn_m_s2, sigma_m_s2, about.scales, _SCALE_SIGMA)
+    prior = OrbitPrior(
+        about.accelerations_rtn_m_s2, sigma_m_s2, about.scales, _SCALE_SIGMA, _unlike_forces_m_s2(chief, deputy)
+    )
     parameters = replace(deputy.parameters, burns=for_baseline(about.burns, deputy.parameters.burns))
     fit = Adjustment(deputy.reference, parameters, prior, observable, errors)
     if not (misfits.dual_frequency or graphic):
         _model_ionosphere(fit, length_m)
     fit.step()
     return fit
+
+
+def _unlike_forces_m_s2(chief: Adjustment, deputy: Adjustment) -> FloatArray:
+    """(knot, 3): the lasting difference between the single orbits' accelerations, where it is beyond their noise.
+
+    A spacecraft that turns changes its drag, and by a part of that its lift and radiation pressure. The baseline would
+    otherwise take it for a train of burns.
+    """
+    apart_m_s2 = np.abs(deputy.parameters.accelerations_rtn_m_s2 - chief.parameters.accelerations_rtn_m_s2)
+    lasting_m_s2 = MEDIAN_TO_SIGMA * median_filter(apart_m_s2, (_UNLIKE_KNOTS, 1), mode="mirror")
+    lasting_m_s2 *= lasting_m_s2 > _UNLIKE_FORCE_M_S2
+    return np.maximum(lasting_m_s2, _UNLIKE_SIDE_SHARE * lasting_m_s2.max(axis=1, keepdims=True))
 
 
 def _use_quietest_combination(fit: Adjustment, length_m: float) -> None:

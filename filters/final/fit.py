@@ -1,6 +1,7 @@
 """The final fit of an arc: each spacecraft's orbit, then each baseline, with every burn."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,10 +9,9 @@ from relnav.filters.final import results
 from relnav.filters.final.adjustment import Adjustment
 from relnav.filters.final.arc import ArcData, ArcFit, ArcOptions
 from relnav.filters.final.baseline import Baseline, fit_baseline
-from relnav.filters.final.burns.plans import announced_burns, dummy_burns, is_estimated
-from relnav.filters.final.burns.reports import BurnSolution, gather_maneuvers
+from relnav.filters.final.burns.plans import announced_burns, dummy_burns, for_chief, is_estimated
+from relnav.filters.final.burns.reports import BurnSolution, doubts_of_blame, gather_maneuvers
 from relnav.filters.final.code_orbit import TooLittleDataError, fit_code_orbit
-from relnav.filters.final.integers.lattice import WHOLE_CYCLES
 from relnav.filters.final.orbit.grid import Grid
 from relnav.filters.final.phases.tracking import Tracking, collect_tracking
 from relnav.filters.final.single_orbit import SingleOrbit, fit_single_orbit
@@ -52,20 +52,22 @@ def _fit_arc(data: ArcData, options: ArcOptions) -> ArcFit:
         except TooLittleDataError as error:
             warnings.append(str(error))
             continue
-        declared = formation.chief.half_cycles or deputy.tracking.spacecraft.half_cycles
-        if baselines[name].lattice != WHOLE_CYCLES and not declared:
-            warnings.append(
-                f"the ambiguities between {formation.chief.name} and {name} look like half cycles and were fixed as "
-                "such; set half_cycles = true in the mission file"
-            )
+        warnings += doubts_of_blame(grid, baselines[name].fit.parameters.burns, (formation.chief.name, name))
 
     states = {name: orbit.adjustment.states_gcrf for name, orbit in orbits.items()}
     states |= {name: baseline.fit.states_gcrf for name, baseline in baselines.items()}
+    reported = dict(orbits)
+    if late_burns := for_chief(burn for baseline in baselines.values() for burn in baseline.fit.parameters.burns):
+        # The deputies move with the chief, so that the baselines stay as they were fitted.
+        corrected = chief.adjustment.fork_with(late_burns)
+        shift_gcrf = corrected.states_gcrf - chief.adjustment.states_gcrf
+        states |= {name: states[name] + shift_gcrf for name in (formation.chief.name, *baselines)}
+        reported[formation.chief.name] = replace(chief, adjustment=corrected)
     rows = len(times_ns)
     return ArcFit(
         times_ns,
         tuple(
-            results.orbit_result(orbits[name], states[name], times_ns)
+            results.orbit_result(reported[name], states[name], times_ns)
             if name in orbits
             else results.missing_orbit(name, rows)
             for name in (spacecraft.name for spacecraft in formation.spacecraft)

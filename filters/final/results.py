@@ -5,6 +5,8 @@ import numpy as np
 from relnav.filters.final.adjustment import Adjustment
 from relnav.filters.final.arc import BaselineFit, OrbitFit, Residuals
 from relnav.filters.final.baseline import Baseline
+from relnav.filters.final.burns.timing import timing_variances_rtn_m2
+from relnav.filters.final.integers.half_cycles import half_cycle_share
 from relnav.filters.final.phases.misfits import Misfits, combine
 from relnav.filters.final.phases.statistics import group_means, without_clocks_and_biases
 from relnav.filters.final.phases.tracking import SAME_EPOCH_NS, interval_s, nearest
@@ -15,6 +17,10 @@ from relnav.models.constants import IONOSPHERE_FREE_L2, NS_PER_S
 
 _LEAST_FIXED = 4
 _UNSEEN_OFFSET_RTN = np.array([0.1, 0.4, 0.3])  # the dynamics pin the radial offset, and in part the cross-track one
+# Broadcast orbits err by 2 m along the track for hours, and in the Earth's predicted rotation. What the satellites in
+# view share of that turns the whole frame, which no fit can see: about 1e-7 rad over the root of their number.
+_BROADCAST_ROTATION_RAD = 2.5e-8
+_ROTATION_REACH_NS = 2700 * NS_PER_S
 _NO_RESIDUALS = Residuals(np.zeros(0, np.int64), np.zeros((0, len(Column))))
 
 
@@ -23,10 +29,11 @@ def orbit_result(orbit: SingleOrbit, states_gcrf: FloatArray, times_ns: IntArray
     fit, tags_ns = orbit.adjustment, orbit.tracking.tags_ns
     points = fit.reference.grid.points(times_ns)
     epoch = nearest(tags_ns, times_ns)
+    covariances = fit.position_covariances()[points] + _frame_covariances(fit, times_ns, states_gcrf[points, :3])
     return OrbitFit(
         orbit.tracking.spacecraft.name,
         fit.reference.environment.frame.states_to_itrf(times_ns, states_gcrf[points]),
-        _sigma_rtn_m(fit.position_covariances()[points], fit.reference.axes[points]),
+        _sigma_rtn_m(fit, times_ns, covariances, fit.reference.axes[points]),
         np.where(_observed(tags_ns, times_ns), orbit.clocks_s[epoch], np.nan),
         _statuses(fit, times_ns),
         Residuals(orbit.misfits.time_ns, _table(fit, orbit.misfits)),
@@ -42,15 +49,18 @@ def baseline_result(name: str, chief: SingleOrbit, baseline: Baseline, times_ns:
     share = np.linalg.norm(relative_gcrf[:, :3], axis=1) / np.linalg.norm(chief_gcrf[:, :3], axis=1)
     inherited_m2 = share**2 * np.einsum("nii->n", chief_fit.position_covariances()[points]) / 3.0
     covariances = fit.position_covariances()[points] + inherited_m2[:, None, None] * np.eye(3)
+    covariances += _frame_covariances(fit, times_ns, relative_gcrf[:, :3])
     # An offset between the antennas that their models lack goes into the baseline unseen. The wander gives its scale.
     unseen_m = _UNSEEN_OFFSET_RTN * fit.slow_errors[0].sizes[0]
-    figures = {"l2_share": fit.observable.l2_share, "passes": float(fit.observable.breaks.sum())}
+    observable, starts = fit.observable, fit.observable.breaks
+    halves = half_cycle_share(observable.bias[starts], observable.cycles[starts], observable.misfits.dual_frequency)
+    figures = {"l2_share": observable.l2_share, "passes": float(starts.sum()), "half_cycle_share": halves}
     for axis, sigma_m_s2 in zip("rtn", fit.prior.acceleration_sigma_m_s2, strict=True):
         figures[f"acceleration_sigma_{axis}_nm_s2"] = 1e9 * float(sigma_m_s2)
     return BaselineFit(
         name,
         fit.reference.environment.frame.states_to_itrf(times_ns, relative_gcrf),
-        np.hypot(_sigma_rtn_m(covariances, chief_fit.reference.axes[points]), unseen_m),
+        np.hypot(_sigma_rtn_m(fit, times_ns, covariances, chief_fit.reference.axes[points]), unseen_m),
         _statuses(fit, times_ns),
         Residuals(baseline.chief_tags_ns, _table(fit, baseline.misfits)),
         figures,
@@ -67,8 +77,20 @@ def missing_baseline(name: str, rows: int) -> BaselineFit:
     return BaselineFit(name, nothing, nothing[:, :3], (Status.STARTING,) * rows, _NO_RESIDUALS)
 
 
-def _sigma_rtn_m(covariances_gcrf: FloatArray, axes: FloatArray) -> FloatArray:
-    return np.sqrt(np.abs(np.einsum("nai,nai->na", axes @ covariances_gcrf, axes)))
+def _frame_covariances(fit: Adjustment, times_ns: IntArray, vectors_m: FloatArray) -> FloatArray:
+    """Of vectors that are measured in the frame of broadcast orbits, by the share of these among the phases nearby."""
+    misfits = fit.observable.misfits
+    reach_ns = _ROTATION_REACH_NS + np.abs(misfits.time_ns[nearest(misfits.time_ns, times_ns)] - times_ns)
+    first, end = (np.searchsorted(misfits.time_ns, times_ns + sign * reach_ns) for sign in (-1, 1))
+    broadcast = np.append(0, np.cumsum(misfits.ephemeris != 0))
+    rotation_rad = _BROADCAST_ROTATION_RAD * (broadcast[end] - broadcast[first]) / (end - first)
+    turned_m = np.cross(np.eye(3), (rotation_rad[:, None] * vectors_m)[:, None])
+    return turned_m.mT @ turned_m
+
+
+def _sigma_rtn_m(fit: Adjustment, times_ns: IntArray, covariances_gcrf: FloatArray, axes: FloatArray) -> FloatArray:
+    variances_m2 = np.abs(np.einsum("nai,nai->na", axes @ covariances_gcrf, axes))
+    return np.sqrt(variances_m2 + timing_variances_rtn_m2(fit, fit.reference.grid.seconds(times_ns)))
 
 
 def _observed(tags_ns: IntArray, times_ns: IntArray) -> BoolArray:

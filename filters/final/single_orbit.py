@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from relnav.filters.final.adjustment import Adjustment
+from relnav.filters.final.burns.ends import search_the_ends
 from relnav.filters.final.burns.plans import hold_unproven_timing
 from relnav.filters.final.burns.search import drop_unproven_burns, search_for_burns, settle_timing
 from relnav.filters.final.code_orbit import SCALE_SIGMA, TooLittleDataError, code_clocks_s
@@ -47,9 +48,14 @@ def fit_single_orbit(
     name = tracking.spacecraft.name
     orbit = _start(tracking, reference, parameters, partner_gcrf)
 
-    def search() -> bool:
-        return detect and search_for_burns(orbit.adjustment, lambda knot, score: (name, 1.0), _SMALLEST_BURN_M_S)
+    def blame(knot: int, score: FloatArray) -> tuple[str, float]:
+        return name, 1.0
 
+    def search() -> bool:
+        return detect and search_for_burns(orbit.adjustment, blame, _SMALLEST_BURN_M_S)
+
+    if detect and search_the_ends(orbit.adjustment, blame):
+        settle_timing(orbit.adjustment, _SMALLEST_BURN_M_S)
     # First with the usual accelerations: tuned ones would have grown to swallow a burn.
     orbit.adjustment.tune_slow_errors()
     search()

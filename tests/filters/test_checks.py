@@ -132,7 +132,7 @@ def test_a_wrong_final_fix_that_the_ionosphere_free_phase_hides_is_found_on_sing
     assert times_ns[0] <= found.start_ns < times_ns[len(times_ns) // 2] < found.end_ns <= times_ns[-1]
 
 
-@pytest.mark.parametrize(("name", "cycles"), [("swarm", 0.5), ("prisma", 1.0)])
+@pytest.mark.parametrize(("name", "cycles"), [("swarm", 0.5), ("three", 0.5), ("prisma", 1.0)])
 def test_a_wrong_live_fix_is_listed(name, cycles):
     data, fit, _ = solved(name)
     prn = fit.baselines[0].residuals.table[long_pass(fit), Column.PRN][0]
@@ -147,14 +147,14 @@ def test_a_wrong_live_fix_is_listed(name, cycles):
     assert check.figures["integer_agreement"] < 0.99
 
 
-def test_other_datums_and_whole_turns_of_wind_up_are_no_disagreement():
+def test_other_datums_on_half_cycles_and_whole_turns_of_wind_up_are_no_disagreement():
     data, fit, _ = solved("three")
 
     def rephrase(time_ns, table):
         turns, late = table[:, Column.PRN] % 3, time_ns > fit.times_ns[300]
         table[:, Column.WIND_UP_CYCLES] += turns
         table[:, Column.DATUM_ID] += 50 * late
-        table[:, [Column.L1_CYCLES, Column.L2_CYCLES]] += late * np.array([1000, -77]) - turns[:, None]
+        table[:, [Column.L1_CYCLES, Column.L2_CYCLES]] += late * np.array([1000.5, -77.0]) - turns[:, None]
 
     plain, rephrased = (check_arc(each, fit).baselines[0] for each in (data, with_live_tables(data, rephrase)))
     assert rephrased.disagreements == plain.disagreements

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from relnav.filters.final.adjustment import Adjustment
-from relnav.filters.final.orbit.grid import Grid
+from relnav.filters.final.orbit.grid import KNOT_SPACING_S, Grid
 from relnav.filters.final.orbit.parameters import BURN_VALUES, DELTA_V, DURATION, HELD, MIDDLE, SHORTEST_BURN_S, Burn
 from relnav.models.arrays import FloatArray
 from relnav.models.constants import NS_PER_S
@@ -66,6 +66,25 @@ def for_baseline(chief: tuple[Burn, ...], deputy: tuple[Burn, ...]) -> tuple[Bur
 
     flown = [replace(burn, prior=burn.values, prior_sigma=np.full(BURN_VALUES, HELD), adrift=False) for burn in chief]
     return (*(reopened(burn, 1.0) for burn in deputy), *flown, *(reopened(burn, -1.0) for burn in chief))
+
+
+def for_chief(found: Iterable[Burn]) -> tuple[Burn, ...]:
+    """The burns that only baselines found, as the chief's own: each by the chance that it was, and with that doubt."""
+    burns: list[Burn] = []
+    for burn in sorted(filter(is_own_find, found), key=lambda burn: burn.doubt):
+        chance = 1.0 - burn.doubt if burn.sign < 0.0 else burn.doubt
+        if chance > 1e-3 and all(abs(burn.values[MIDDLE] - other.values[MIDDLE]) > KNOT_SPACING_S for other in burns):
+            delta_v_m_s = -burn.sign * burn.values[DELTA_V]
+            values = np.append(chance * delta_v_m_s, burn.values[MIDDLE:])
+            sigma_m_s = np.hypot(np.sqrt(chance * (1.0 - chance)) * delta_v_m_s, burn.sigma[DELTA_V])
+            sigma = np.append(sigma_m_s, [HELD, HELD])
+            burns.append(Burn(burn.spacecraft, "detected", None, values, values, sigma, sigma))
+    return tuple(burns)
+
+
+def is_own_find(burn: Burn) -> bool:
+    """Detected in this very fit, and not taken over from a single orbit."""
+    return burn.origin == "detected" and bool(burn.prior_sigma[0] == FREE_M_S)
 
 
 def is_estimated(burn: Burn) -> bool:

@@ -9,7 +9,9 @@ from relnav.filters.final.arc import BurnEstimate, ManeuverFit
 from relnav.filters.final.orbit.grid import KNOT_SPACING_S, Grid
 from relnav.filters.final.orbit.parameters import DELTA_V, DURATION, HELD, MIDDLE, Burn
 from relnav.models.constants import NS_PER_S
+from relnav.models.time import to_iso
 
+_DOUBT_WORTH_TELLING = 0.01
 _WORST_FIRST = ("single", "float", "fixed")
 
 
@@ -45,6 +47,17 @@ def gather_maneuvers(grid: Grid, solutions: Iterable[BurnSolution]) -> tuple[Man
         burn = versions[best]
         fits.append(ManeuverFit(burn.spacecraft, burn.origin, burn.plan, estimates[best], estimates))
     return tuple(sorted(fits, key=lambda fit: fit.best.start_ns))
+
+
+def doubts_of_blame(grid: Grid, burns: Iterable[Burn], pair: tuple[str, str]) -> list[str]:
+    """A warning for each burn of a baseline that the single orbits cannot pin on one spacecraft."""
+    return [
+        f"the burn detected at {to_iso(round(_estimate(grid, burn).start_ns, -9))} is listed for {burn.spacecraft}, "
+        f"but may have been the opposite burn of {pair[burn.spacecraft == pair[0]]} (a chance of {burn.doubt:.0%}); "
+        "the baseline is the same either way"
+        for burn in burns
+        if burn.doubt > _DOUBT_WORTH_TELLING
+    ]
 
 
 def _distance_s(burn: Burn, versions: Mapping[str, Burn]) -> float:

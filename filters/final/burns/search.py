@@ -6,10 +6,11 @@ from itertools import permutations
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
+from scipy.special import expit
 
 from relnav.filters.final.adjustment import Adjustment
 from relnav.filters.final.burns.location import locate_burn
-from relnav.filters.final.burns.plans import FREE_M_S, SEARCH_SIGMA, SINGLE_ORBIT_INFLATION, is_estimated
+from relnav.filters.final.burns.plans import FREE_M_S, SEARCH_SIGMA, SINGLE_ORBIT_INFLATION, is_estimated, is_own_find
 from relnav.filters.final.orbit.grid import KNOT_SPACING_S
 from relnav.filters.final.orbit.parameters import DELTA_V, DURATION, HELD, MIDDLE, Burn
 from relnav.models.arrays import FloatArray
@@ -23,6 +24,7 @@ _MOST_ROUNDS = 5
 _MOST_TIMING_STEPS = 12
 _STILL_SHRINKING = 0.3
 _SAME_THRUST = 0.3
+_BLAME_VARIANCE_FACTOR = 2.0  # a single orbit's sigmas for a burn are somewhat too small
 
 # Given a knot and the test statistic there: who burned, and the sign with which this orbit shows it.
 Blame = Callable[[int, FloatArray], tuple[str, float]]
@@ -65,7 +67,7 @@ def review_blame(baseline: Adjustment, chief: Adjustment, deputy: Adjustment) ->
     A test statistic is a poor guide to that, but once the time is known each orbit can estimate the burn itself.
     """
     burns = baseline.parameters.burns
-    found = [burn for burn in burns if burn.origin == "detected" and burn.prior_sigma[0] == FREE_M_S]
+    found = list(filter(is_own_find, burns))
     if not found:
         return
     sigma = np.array([FREE_M_S] * 3 + [HELD, HELD])
@@ -81,7 +83,10 @@ def review_blame(baseline: Adjustment, chief: Adjustment, deputy: Adjustment) ->
         orbit, sign = (chief, -1.0) if by_chief > by_deputy else (deputy, 1.0)
         flip = np.append(np.full(3, sign * burn.sign), [1.0, 1.0])
         name = orbit.reference.spacecraft.name
-        reviewed[burn] = replace(burn, spacecraft=name, sign=sign, values=flip * burn.values, prior=flip * burn.prior)
+        doubt = float(expit(-0.5 * abs(by_chief - by_deputy) / _BLAME_VARIANCE_FACTOR))
+        reviewed[burn] = replace(
+            burn, spacecraft=name, sign=sign, values=flip * burn.values, prior=flip * burn.prior, doubt=doubt
+        )
     baseline.set_burns(tuple(reviewed.get(burn, burn) for burn in burns))
 
 
@@ -93,8 +98,10 @@ def drop_unproven_burns(adjustment: Adjustment, smallest_m_s: float) -> bool:
             return True
         delta_v_m_s = burn.values[DELTA_V]
         significance = np.linalg.norm(delta_v_m_s / burn.sigma[DELTA_V])
+        if burn.at_end:
+            significance = np.sqrt(abs(burn.chi_square(delta_v_m_s)))
         # Where a baseline has no data, a burn that a single orbit proved rests on its loosened prior.
-        needed = _PROVEN_SIGMAS / (SINGLE_ORBIT_INFLATION if burn.prior_sigma[0] < FREE_M_S else 1.0)
+        needed = _PROVEN_SIGMAS / (1.0 if is_own_find(burn) else SINGLE_ORBIT_INFLATION)
         return bool(np.linalg.norm(delta_v_m_s) > smallest_m_s and significance > needed)
 
     burns = adjustment.parameters.burns
@@ -117,7 +124,7 @@ def settle_timing(adjustment: Adjustment, smallest_m_s: float) -> None:
 def _gain_in_chi_square(estimate: Burn, delta_v_m_s: FloatArray) -> float:
     """How much better an estimate agrees with a delta-v than with none."""
     seen_m_s = estimate.values[DELTA_V]
-    return float(np.sum((seen_m_s**2 - (seen_m_s - delta_v_m_s) ** 2) / estimate.sigma[DELTA_V] ** 2))
+    return estimate.chi_square(seen_m_s) - estimate.chi_square(seen_m_s - delta_v_m_s)
 
 
 def _first_guess(adjustment: Adjustment, burns: tuple[Burn, ...], knot: int) -> FloatArray:

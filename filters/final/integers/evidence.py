@@ -6,7 +6,7 @@ import numpy as np
 
 from relnav.filters.final.adjustment import Adjustment
 from relnav.filters.final.phases.misfits import WAVELENGTHS_M, combine
-from relnav.filters.final.phases.statistics import MEDIAN_TO_SIGMA, robust_means
+from relnav.filters.final.phases.statistics import MEDIAN_TO_SIGMA, group_medians, robust_means
 from relnav.models.arrays import FloatArray, IntArray
 from relnav.models.constants import L1_HZ, L2_HZ, L2_IONOSPHERE_FACTOR, WIDE_LANE_WAVELENGTH_M
 
@@ -15,6 +15,7 @@ _BIAS_FLOOR_M = 0.002
 _WIDE_LANE_FLOOR_CYCLES = 0.04
 _GEOMETRY_FREE_FLOOR_M = 0.008
 _IONOSPHERE_GRADIENT = 2e-5  # slant delay on L1 over baseline length
+_GROSS_CODE_ERROR_M, _GROSS_CODE_SIGMAS = 5.0, 6.0
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -51,7 +52,8 @@ class Evidence:
         self.dual_frequency = misfits.dual_frequency
         if not self.dual_frequency:
             return
-        wide_m = phase_m @ [L1_HZ, -L2_HZ] / (L1_HZ - L2_HZ) - misfits.code_m @ [L1_HZ, L2_HZ] / (L1_HZ + L2_HZ)
+        code_m = _mended_codes_m(misfits.code_m, combine(phase_m, share) - bias_m[passes], observable.tracks.epoch)
+        wide_m = phase_m @ [L1_HZ, -L2_HZ] / (L1_HZ - L2_HZ) - code_m @ [L1_HZ, L2_HZ] / (L1_HZ + L2_HZ)
         cycles, sigma_cycles = self._pass_means(wide_m / WIDE_LANE_WAVELENGTH_M, weight)
         self.wide_lane = Combination(np.array([1.0, -1.0]), cycles, sigma_cycles**2 + _WIDE_LANE_FLOOR_CYCLES**2)
         mean_m, sigma_m = self._pass_means(phase_m[:, 0] - phase_m[:, 1], weight)
@@ -88,3 +90,18 @@ class Evidence:
         disagreement = (np.abs(np.diff(halves)[:, 0]) / np.linalg.norm(half_sigmas, axis=1))[self.sizes >= 10]
         inflation = MEDIAN_TO_SIGMA * float(np.nanmedian(disagreement)) if len(disagreement) else 2.0
         return means, sigmas * max(inflation, 1.0)
+
+
+def _mended_codes_m(code_m: FloatArray, range_m: FloatArray, epoch: IntArray) -> FloatArray:
+    """Where one code is tens of metres off, as after a lock on a side peak, put in what the other implies for it.
+
+    Against the range that the phases give, each code holds only the ionosphere, so either can stand in for the other.
+    """
+    delays_m = code_m - range_m[:, None]
+    delays_m -= np.column_stack([group_medians(part, epoch, int(epoch[-1]) + 1)[epoch] for part in delays_m.T])
+    errors_m = delays_m - delays_m[:, ::-1] * [1.0 / L2_IONOSPHERE_FACTOR, L2_IONOSPHERE_FACTOR]
+    limit_m = np.maximum(
+        _GROSS_CODE_SIGMAS * MEDIAN_TO_SIGMA * np.median(np.abs(errors_m), axis=0), _GROSS_CODE_ERROR_M
+    )
+    wrong = (np.abs(errors_m) > limit_m) & (np.abs(delays_m) > 3.0 * np.abs(delays_m[:, ::-1]))
+    return code_m - errors_m * wrong

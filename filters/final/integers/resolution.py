@@ -4,27 +4,31 @@ import numpy as np
 
 from relnav.filters.final.adjustment import Adjustment
 from relnav.filters.final.integers.evidence import Combination, Evidence
-from relnav.filters.final.integers.lattice import Lattice
+from relnav.filters.final.integers.half_cycles import Census
 from relnav.filters.final.integers.schemes import FloatBatch, Scheme
 from relnav.filters.final.phases.misfits import WAVELENGTHS_M
-from relnav.filters.final.phases.statistics import group_means
+from relnav.filters.final.phases.statistics import MEDIAN_TO_SIGMA, group_means
 from relnav.models.arrays import FloatArray, IntArray
 
-_WRONG_FIX_STEPS = 0.3
+_WRONG_FIX_CYCLES = 0.15
 _WRONG_FIX_SIGMAS = 4.0
+# From L1 and the wide lane, or from L1 alone, to cycles on L1 and L2.
+_DUAL_BASIS, _SINGLE_BASIS = np.array([[1.0, 0.0], [1.0, -1.0]]), np.array([[1.0], [0.0]])
 
 
-def fix_ambiguities(adjustment: Adjustment, evidence: Evidence, lattice: Lattice, scheme: Scheme) -> bool:
+def fix_ambiguities(adjustment: Adjustment, evidence: Evidence, scheme: Scheme, declared_halves: bool) -> bool:
     """One sweep. Passes that are tied already count as one candidate. Says whether anything new was fixed.
 
+    A candidate's half cycles are decided first, and the scheme then fixes what is whole.
     Only passes seen at one epoch are ever tied, so each stretch between outages keeps a datum of its own.
     """
-    basis = lattice.basis(evidence.dual_frequency)
+    basis = _DUAL_BASIS if evidence.dual_frequency else _SINGLE_BASIS
     group, cycles = evidence.group.copy(), evidence.cycles.copy()
     alone = np.bincount(group)[group] == 1
     cycles[alone] = _nearby_cycles(evidence)[alone]
+    census = Census(len(group), evidence.dual_frequency, declared_halves)
     progress = False
-    for block, members in evidence.batches():
+    for block, members in 2 * evidence.batches():  # the second time with what the census has learnt
         groups = group[members]
         # The datum is the group with the most data; it is not a candidate.
         weight = np.bincount(group, evidence.sizes)
@@ -33,8 +37,10 @@ def fix_ambiguities(adjustment: Adjustment, evidence: Evidence, lattice: Lattice
         if not len(candidates):
             continue
         membership = (groups[:, None] == candidates).astype(float)
-        kept, integers = scheme(_float_batch(evidence, block, members, membership, cycles[members], basis))
-        for candidate, steps in zip(candidates[kept], integers, strict=True):
+        batch = _float_batch(evidence, block, members, membership, cycles[members], basis)
+        decided, halves = census.decide(batch, int(datum), candidates, group, cycles)
+        kept, integers = scheme(batch.less(decided, halves)) if len(decided) else (decided, halves)
+        for candidate, steps in zip(candidates[decided[kept]], integers + halves[kept], strict=True):
             cycles[group == candidate] += basis @ steps
             group[group == candidate] = datum
             progress = True
@@ -44,15 +50,17 @@ def fix_ambiguities(adjustment: Adjustment, evidence: Evidence, lattice: Lattice
     return progress
 
 
-def revoke_wrong_fixes(adjustment: Adjustment, lattice: Lattice) -> bool:
-    """Free the passes that the fixed solution leaves off by much of a step. Says whether there were any."""
+def revoke_wrong_fixes(adjustment: Adjustment) -> bool:
+    """Free the passes that the fixed solution leaves off by much of half a cycle. Says whether there were any."""
     observable = adjustment.observable
     passes, weight, share = observable.passes, observable.fit_sigma_m**-2.0, observable.l2_share
     # The wander would hide a wrong integer, so it counts as residual here.
     means_m = group_means(observable.without_clocks(adjustment.residual_m + adjustment.wander_m), weight, passes)
-    sigma_m = np.sqrt(1.0 / np.bincount(passes, weight) + np.mean(adjustment.wander_m**2))
-    step_m = lattice.l1_step * WAVELENGTHS_M @ [1.0 - share, share]
-    wrong = (np.abs(means_m) > np.maximum(_WRONG_FIX_STEPS * step_m, _WRONG_FIX_SIGMAS * sigma_m))[passes]
+    sigma_m = np.sqrt(
+        1.0 / np.bincount(passes, weight) + (MEDIAN_TO_SIGMA * np.median(np.abs(adjustment.wander_m))) ** 2
+    )
+    cycle_m = WAVELENGTHS_M @ [1.0 - share, share]
+    wrong = (np.abs(means_m) > np.maximum(_WRONG_FIX_CYCLES * cycle_m, _WRONG_FIX_SIGMAS * sigma_m))[passes]
     wrong &= observable.fixed & ~observable.rejected
     if wrong.any():
         adjustment.observable = observable.released(wrong)
@@ -81,12 +89,13 @@ def _float_batch(
         )
 
     parts = [(evidence.bias, normal_equations(evidence.bias, evidence.bias_covariance(block, members)))]
-    code_wide_lanes, code_covariance = np.zeros(0), np.zeros((0, 0))
+    code_wide_lanes: FloatArray = np.zeros(0)
+    code_covariance: FloatArray = np.zeros((0, 0))
     if evidence.dual_frequency:
         for combination in (evidence.wide_lane, evidence.geometry_free):
             parts.append((combination, normal_equations(combination, np.diag(combination.variances[members]))))
-        (normal, right), step = parts[1][1], -basis[1, 1]
-        code_wide_lanes, code_covariance = np.linalg.solve(normal, right) / step, np.linalg.inv(normal) / step**2
+        normal, right = parts[1][1]
+        code_wide_lanes, code_covariance = np.linalg.solve(normal, right), np.linalg.inv(normal)
     size = membership.shape[1] * basis.shape[1]
     total, total_right = np.zeros((size, size)), np.zeros(size)
     for combination, (normal, right) in parts:

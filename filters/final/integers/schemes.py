@@ -1,6 +1,6 @@
 """Two ways to decide the integers of one batch.
 
-Both take float ambiguities (candidate, component) in steps of the lattice, the components being L1 and, with two
+Both take float ambiguities (candidate, component) in cycles, less any halves, the components being L1 and, with two
 frequencies, the wide lane. They return the candidates that they could fix, and those integers.
 """
 
@@ -13,7 +13,7 @@ from relnav.filters.ambiguity.integer_search import IntegerSolution, search_inte
 from relnav.filters.ambiguity.ratio_test import critical_ratio
 from relnav.models.arrays import FloatArray, IntArray
 
-_WIDE_LANE_LIMIT_STEPS = 0.35
+_WIDE_LANE_LIMIT_CYCLES = 0.35
 _WIDE_LANE_SIGMAS = 3.5
 _CONSTANT_RATIO = 3.0  # Ju et al. (2015)
 _LEAST_SUCCESS_RATE = 0.99
@@ -25,6 +25,15 @@ class FloatBatch:
     covariance: FloatArray  # of the flattened steps
     code_wide_lanes: FloatArray  # from Melbourne-Wübbena alone; empty with one frequency
     code_covariance: FloatArray
+
+    def less(self, kept: IntArray, halves: FloatArray) -> "FloatBatch":
+        """Some of the candidates, with their half cycles taken off."""
+        index = _flat_index(kept, halves.shape[1])
+        steps, covariance = self.steps[kept] - halves, self.covariance[np.ix_(index, index)]
+        if not len(self.code_wide_lanes):
+            return FloatBatch(steps, covariance, self.code_wide_lanes, self.code_covariance)
+        wide_lanes = self.code_wide_lanes[kept] - halves[:, 1]
+        return FloatBatch(steps, covariance, wide_lanes, self.code_covariance[np.ix_(kept, kept)])
 
 
 Scheme = Callable[[FloatBatch], tuple[IntArray, IntArray]]
@@ -38,7 +47,7 @@ def sliding_batch(batch: FloatBatch) -> tuple[IntArray, IntArray]:
             return False
         if not len(batch.code_wide_lanes):
             return True
-        limit = np.maximum(_WIDE_LANE_SIGMAS * np.sqrt(np.diag(batch.code_covariance)[kept]), _WIDE_LANE_LIMIT_STEPS)
+        limit = np.maximum(_WIDE_LANE_SIGMAS * np.sqrt(np.diag(batch.code_covariance)[kept]), _WIDE_LANE_LIMIT_CYCLES)
         return bool((np.abs(batch.code_wide_lanes[kept] - solution.best[1::2]) < limit).all())
 
     return _fix_in_part(batch.steps, batch.covariance, is_valid)
@@ -62,6 +71,10 @@ def wide_narrow_lane(batch: FloatBatch) -> tuple[IntArray, IntArray]:
     return kept[still], np.hstack([narrow, wide[still]])
 
 
+def _flat_index(candidates: IntArray, components: int) -> IntArray:
+    return (components * candidates[:, None] + np.arange(components)).ravel()
+
+
 def _fix_in_part(
     steps: FloatArray, covariance: FloatArray, is_valid: Callable[[IntegerSolution, IntArray], bool]
 ) -> tuple[IntArray, IntArray]:
@@ -69,7 +82,7 @@ def _fix_in_part(
     components = steps.shape[1]
     kept = np.arange(len(steps))
     while len(kept):
-        index = (components * kept[:, None] + np.arange(components)).ravel()
+        index = _flat_index(kept, components)
         part = covariance[np.ix_(index, index)]
         solution = search_integers(steps[kept].ravel(), part)
         # A strong model passes any ratio test, even on a pass that holds a slip; the misfit gives it away.

@@ -33,7 +33,7 @@ class OrbitEquations:
         self._acceleration_rows = problem.add_prior(
             self._accelerations,
             prior.accelerations_rtn_m_s2 - parameters.accelerations_rtn_m_s2,
-            prior.acceleration_sigma_m_s2,
+            prior.knot_sigma_m_s2,
         )
         problem.add_prior(self._scales, prior.scales - parameters.scales, prior.scale_sigma)
         for unknowns, burn in zip(self._burns, parameters.burns, strict=True):
@@ -56,7 +56,7 @@ class OrbitEquations:
         burns = []
         for unknowns, burn in zip(self._burns, parameters.burns, strict=True):
             covariance = solution.covariance(self._reference.blocks_of(burn).start, unknowns)
-            burns.append(burn.corrected(step[unknowns], np.sqrt(np.diag(covariance))))
+            burns.append(burn.corrected(step[unknowns], covariance))
         corrected = replace(
             parameters,
             states_gcrf=parameters.states_gcrf + step[self._states],

@@ -1,6 +1,6 @@
 """What is estimated of an orbit, and what is assumed about it beforehand."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -28,6 +28,9 @@ class Burn:
     sigma: FloatArray
     sign: float = 1.0
     adrift: bool = False  # its timing is searched for, with no trust in a plan
+    at_end: bool = False  # so near an end of the arc that its size and its timing trade against each other
+    doubt: float = 0.0  # the chance that the other spacecraft of the baseline made the opposite burn instead
+    correlation: FloatArray = field(default_factory=lambda: np.eye(BURN_VALUES))
 
     @property
     def start_s(self) -> float:
@@ -41,18 +44,25 @@ class Burn:
     def acceleration_rtn_m_s2(self) -> FloatArray:
         return self.sign * self.values[DELTA_V] / self.values[DURATION]
 
-    def corrected(self, step: FloatArray, sigma: FloatArray) -> "Burn":
+    def chi_square(self, delta_v_m_s: FloatArray) -> float:
+        """Of a change of the delta-v, with the timing kept."""
+        scaled = delta_v_m_s / self.sigma[DELTA_V]
+        return float(scaled @ np.linalg.pinv(self.correlation, hermitian=True)[DELTA_V, DELTA_V] @ scaled)
+
+    def corrected(self, step: FloatArray, covariance: FloatArray) -> "Burn":
         """After a Gauss-Newton step. Timing enters nonlinearly, so a search takes bounded steps."""
+        sigma = np.sqrt(np.diag(covariance))
+        correlation = covariance / np.outer(sigma, sigma)
         values = self.values + step
         if not self.adrift:
-            return replace(self, values=values, sigma=sigma)
+            return replace(self, values=values, sigma=sigma, correlation=correlation)
         duration_s = self.values[DURATION]
         # Against an impulse at its middle, a burn moves the orbit by an area that goes with the square of its duration.
         stretch = np.sqrt(np.clip(1.0 + 2.0 * step[DURATION] / duration_s, 0.1, 6.0))
         # While the middle is still far off, the data say nothing true about the duration.
         values[DURATION] = max(stretch * duration_s, 1.0) if abs(step[MIDDLE]) < 5.0 + 0.2 * duration_s else duration_s
         values[MIDDLE] = self.values[MIDDLE] + np.clip(step[MIDDLE], -200.0, 200.0)
-        return replace(self, values=values, sigma=sigma)
+        return replace(self, values=values, sigma=sigma, correlation=correlation)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -66,9 +76,14 @@ class OrbitParameters:
 @dataclass(frozen=True, slots=True, eq=False)
 class OrbitPrior:
     accelerations_rtn_m_s2: FloatArray  # (knot, 3)
-    acceleration_sigma_m_s2: FloatArray  # (3,) or (knot, 3)
+    acceleration_sigma_m_s2: FloatArray  # (3,)
     scales: FloatArray
     scale_sigma: FloatArray
+    least_acceleration_sigma_m_s2: FloatArray | float = 0.0  # (knot, 3), where an unmodelled force is at work
+
+    @property
+    def knot_sigma_m_s2(self) -> FloatArray:
+        return np.maximum(self.acceleration_sigma_m_s2, self.least_acceleration_sigma_m_s2)
 
 
 def thrust_table(burns: tuple[Burn, ...], from_s: float, to_s: float) -> FloatArray:

@@ -20,7 +20,7 @@ from relnav.models.signals.model import Signal, model_signals
 
 WAVELENGTHS_M = np.array([L1_WAVELENGTH_M, L2_WAVELENGTH_M])
 _PRECISE = 1
-_MASK_RAD = np.radians(5.0)  # as in Allende-Alba (2017), publication 3, table 1
+_MASK_RAD = np.radians(3.0)  # below it, real phases scatter by centimetres
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -47,6 +47,12 @@ class Misfits:
 
     def take(self, rows: IntArray | BoolArray) -> "Misfits":
         return Misfits(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    def moved(self, offsets_gcrf_m: FloatArray) -> "Misfits":
+        """Referred to an orbit nearby."""
+        shift_m = np.einsum("ij,ij->i", self.sight_gcrf, offsets_gcrf_m)[:, None]
+        at_m = self.modelled_at_gcrf_m + offsets_gcrf_m
+        return replace(self, code_m=self.code_m + shift_m, phase_m=self.phase_m + shift_m, modelled_at_gcrf_m=at_m)
 
     @property
     def dual_frequency(self) -> bool:

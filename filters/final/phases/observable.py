@@ -70,10 +70,14 @@ class Observable:
         epoch = self.tracks.epoch
         return values_m - group_means(values_m, self.fit_sigma_m**-2.0, epoch)[epoch]
 
+    def combined_m(self, cycles: FloatArray | float = 0.0) -> FloatArray:
+        """The misfits of the combination, less the given cycles and with their biases still in them."""
+        phase_m = combine(self.misfits.phase_m - cycles * WAVELENGTHS_M, self.l2_share)
+        return 0.5 * (phase_m + self.misfits.code_m[:, 0]) if self.graphic else phase_m
+
     def with_biases(self, bias: IntArray, cycles: FloatArray) -> "Observable":
         bias = np.unique(bias, return_inverse=True)[1]
-        phase_m = combine(self.misfits.phase_m - cycles * WAVELENGTHS_M, self.l2_share)
-        values_m = 0.5 * (phase_m + self.misfits.code_m[:, 0]) if self.graphic else phase_m
+        values_m = self.combined_m(cycles)
         values_m = values_m - group_medians(values_m, bias, int(bias.max()) + 1)[bias]
         return replace(self, bias=bias, cycles=cycles, values_m=values_m)
 

@@ -46,6 +46,20 @@ class SlowError:
         rows = problem.constrain(pairs, values, 0.0, self.shape * self.sizes[self.family] * self.excess)
         return replace(self.partials, unknowns=nodes[self.partials.unknowns]), rows
 
+    def covariance(self, rows: IntArray) -> FloatArray:
+        """Of the error at some rows, before any data. A stationary chain that is cut starts at its whole size."""
+        values = self.partials.values[rows]
+        unknowns = np.broadcast_to(self.partials.unknowns, self.partials.values.shape)[rows]
+        nodes, column = np.unique(unknowns, return_inverse=True)
+        design = np.zeros((len(rows), len(nodes)))
+        np.put_along_axis(design, column.reshape(values.shape), values, axis=1)
+        linked = np.diff(nodes, prepend=-2) == 1
+        chain = np.eye(len(nodes)) - np.diag((self.decay[nodes] * linked)[1:], -1)
+        stationary = np.isclose(self.shape[nodes] ** 2 + self.decay[nodes] ** 2, 1.0)
+        noise = np.where(stationary & ~linked, 1.0, self.shape[nodes]) * self.sizes[self.family[nodes]]
+        root = design @ np.linalg.solve(chain, np.diag(noise))
+        return root @ root.T
+
     def resized(self, residuals: FloatArray, redundancies: FloatArray, tolerant: bool) -> "SlowError":
         """With the sizes that the residuals of its constraints show. If `tolerant`, the odd large one is let be."""
         scores = np.abs(residuals) * self.excess / np.sqrt(np.maximum(redundancies, 0.01))

@@ -79,17 +79,6 @@ def test_estimating_the_pattern_removes_most_of_its_error():
     assert estimated < 0.7 * plain
 
 
-def test_undeclared_half_cycles_are_fixed_and_warned_of():
-    def undeclared(data):
-        spacecraft = tuple(replace(each, half_cycles=False) for each in data.formation.spacecraft)
-        return replace(data, formation=replace(data.formation, spacecraft=spacecraft))
-
-    arc = fitted(scenario_of("swarm"), undeclared)
-    assert "half_cycles = true" in arc.fit.warnings[0]
-    assert arc.fixed_fraction > 0.95
-    assert rms(arc.baseline_errors_mm()) < 3.0
-
-
 def test_noisy_half_wide_lanes_are_not_taken_for_whole_ones():
     # With this seed the wide lanes show no clear crowd at the halves, and the burn and outage weaken the last stretch.
     burn = Burn("B", 5769.6, 172.6, (-0.00342, 0.00451, 0.00236), announced=False)
@@ -155,6 +144,16 @@ def test_broadcast_ephemerides_give_no_false_burn(ephemeris, precise_hours):
     assert not arc.fit.maneuvers
     assert rms(arc.chief_errors_mm()) < 500.0
     assert rms(arc.baseline_errors_mm()) < 15.0  # a metre of orbit error is 11 mm over 220 km
+
+
+def test_sigmas_hold_a_turn_of_the_broadcast_frame():
+    # Broadcast orbits are turned by some 25 nrad (see test_reference_data.py): 5 mm across 220 km, and none along it.
+    scenario = scenario_of("grace", 0.5, burns=())
+    precise, broadcast = (fitted(scenario, ephemeris=kind).fit for kind in ("precise", "broadcast"))
+    assert (
+        precise.baselines[0].sigma_rtn_m[:, [0, 2]].max() < 0.004 < broadcast.baselines[0].sigma_rtn_m[:, [0, 2]].min()
+    )
+    assert broadcast.orbits[0].sigma_rtn_m[:, 1:].min() > 0.15
 
 
 @pytest.mark.parametrize("silent", ["A", "B"])

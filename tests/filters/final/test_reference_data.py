@@ -32,8 +32,9 @@ def test_grace_follow_on_excerpt(shared_data):
     fit, ours_m, theirs_m = fit_against(shared_data / "flight/gracefo-2023-082/reference.csv.gz", "baseline")
     assert rms_3d_mm(ours_m, theirs_m) <= 8.0
     assert tally(fit.baselines[0]).phase_residual_mm <= 4.5
-    assert tally(fit.baselines[0]).fixed_fraction >= 0.82
+    assert tally(fit.baselines[0]).fixed_fraction >= 0.95
     assert not fit.maneuvers
+    assert 0.1 < fit.baselines[0].figures["half_cycle_share"] < 0.2  # 7 of 46 passes, by an independent fit
 
 
 def test_grace_a_against_jpl_and_its_dummy_burns(shared_data):
@@ -63,3 +64,32 @@ def test_simulated_grace_day(shared_data):
     assert abs(error_m_s[1]) <= 4e-6
     assert np.linalg.norm(error_m_s) <= 15e-6
     assert abs(maneuver.best.start_ns - from_iso(truth["start"])) <= 0.2e9
+
+
+def fit_of_hours(folder, first, last, ephemeris=None):
+    """Hours count from the day's first row. Returns the fit and its errors (row, 3) of the chief and the baseline."""
+    with gzip.open(folder / "truth.csv.gz", "rt") as file:
+        rows = list(csv.DictReader(file))[360 * first : 360 * last]
+    times_ns = np.array([from_iso(row["time"]) for row in rows])
+    span_ns = int(times_ns[0]), int(times_ns[-1])
+    formation, environment, observations, _ = mission_observations(
+        load_mission(folder / "mission.toml"), ephemeris, *span_ns
+    )
+    fit = fit_arc(ArcData(formation, environment, observations, times_ns))
+    return fit, *(
+        ours.state_itrf[:, :3] - [[float(row[f"{what}_{axis}_m"]) for axis in "xyz"] for row in rows]
+        for what, ours in (("chief", fit.orbits[0]), ("baseline", fit.baselines[0]))
+    )
+
+
+def test_sigmas_with_the_real_broadcast_orbits_of_a_simulated_day(shared_data):
+    fit, chief_m, baseline_m = fit_of_hours(shared_data / "simulated/grace", 0, 4, "broadcast")
+    assert 0.6 < rms(chief_m) / rms(fit.orbits[0].sigma_rtn_m) < 1.4
+    assert 0.6 < rms(baseline_m) / rms(fit.baselines[0].sigma_rtn_m) < 1.4
+    assert tally(fit.baselines[0]).fixed_fraction >= 0.9
+
+
+def test_a_change_of_drag_that_starts_in_a_gap_misleads_no_row(shared_data):
+    fit, _, baseline_m = fit_of_hours(shared_data / "simulated/smallsat", 9, 15)
+    assert (np.linalg.norm(baseline_m, axis=1) < 5.0 * np.linalg.norm(fit.baselines[0].sigma_rtn_m, axis=1)).all()
+    assert fit.baselines[0].figures["half_cycle_share"] < 0.02  # its receivers have none
