@@ -28,6 +28,7 @@ from relnav.models.constants import IONOSPHERE_FREE_L2, L2_IONOSPHERE_FACTOR
 _ACCELERATION_SIGMA_M_S2 = np.array([2e-9, 5e-9, 5e-9])
 _DRAG_DIFFERENCE = np.array([0.0, 0.05, 0.02])  # of the modelled drag
 _UNLIKE_FORCE_M_S2, _UNLIKE_KNOTS, _UNLIKE_SIDE_SHARE = 3e-8, 13, 0.15
+_UNLIKE_SCORE = 7.0
 _SCALE_SIGMA = np.array([0.5, 0.3])
 _WANDER_M = 0.002
 _PRECISE_ORBIT_ANGLE_RAD, _BROADCAST_ORBIT_ANGLE_RAD = 2e-9, 1e-7  # 4 cm and 2 m at the height of GPS
@@ -138,21 +139,24 @@ def _float_start(
     wander_m = GRAPHIC_WANDER_M if graphic else _WANDER_M
     precise_m, broadcast_m = _PRECISE_ORBIT_ANGLE_RAD * (length_m + 1.0), _BROADCAST_ORBIT_ANGLE_RAD * (length_m + 1.0)
     errors = [
-        slow_errors.wander(grid, misfits, observable.tracks, wander_m, wander_m),
+        slow_errors.larger_when_low(slow_errors.wander(grid, misfits, observable.tracks, wander_m, wander_m), misfits),
         slow_errors.transmitter_error(grid, misfits, observable.tracks, precise_m, broadcast_m),
     ]
     if estimate_pattern:
         errors.append(slow_errors.antenna_pattern(misfits, _PATTERN_M, _PATTERN_ORDER))
     about = chief.parameters
     sigma_m_s2 = np.hypot(_ACCELERATION_SIGMA_M_S2, _DRAG_DIFFERENCE * deputy.reference.drag_m_s2)
-    prior = OrbitPrior(
-        about.accelerations_rtn_m_s2, sigma_m_s2, about.scales, _SCALE_SIGMA, _unlike_forces_m_s2(chief, deputy)
-    )
+    prior = OrbitPrior(about.accelerations_rtn_m_s2, sigma_m_s2, about.scales, _SCALE_SIGMA)
     parameters = replace(deputy.parameters, burns=for_baseline(about.burns, deputy.parameters.burns))
     fit = Adjustment(deputy.reference, parameters, prior, observable, errors)
     if not (misfits.dual_frequency or graphic):
         _model_ionosphere(fit, length_m)
     fit.step()
+    # The single orbits also differ by their noise, so they are believed only if the baseline is strained for an hour.
+    strain = median_filter(np.linalg.norm(fit.acceleration_scores(), axis=1), _UNLIKE_KNOTS, mode="mirror")
+    if strain.max() > _UNLIKE_SCORE and (unlike_m_s2 := _unlike_forces_m_s2(chief, deputy)).any():
+        fit.prior = replace(prior, least_acceleration_sigma_m_s2=unlike_m_s2)
+        fit.step()
     return fit
 
 

@@ -18,6 +18,7 @@ from relnav.models.constants import NS_PER_S
 
 _WANDER_SPACING_S = 150
 _WANDER_TIME_S = 300.0
+_LOW_ELEVATIONS_RAD, _LOW_FACTORS = np.radians([3.0, 8.0]), (3.0, 1.0)  # flight data drift by 10 mm at the horizon
 _TRANSMITTER_SPACING_S = 600
 _TRANSMITTER_TIME_S = 3600.0
 _CLOCK_SPACING_S = 60
@@ -73,6 +74,12 @@ class SlowError:
 def wander(grid: Grid, misfits: Misfits, tracks: Tracks, precise_m: float, broadcast_m: float) -> SlowError:
     """Multipath, and the noise of clocks that are only predicted: a Gauss-Markov process over minutes."""
     return _along_tracks(grid, misfits, tracks, _WANDER_SPACING_S, _WANDER_TIME_S, np.array([precise_m, broadcast_m]))
+
+
+def larger_when_low(error: SlowError, misfits: Misfits) -> SlowError:
+    """Multipath grows towards the horizon."""
+    factor = np.interp(misfits.elevation_rad, _LOW_ELEVATIONS_RAD, _LOW_FACTORS)
+    return replace(error, partials=replace(error.partials, values=error.partials.values * factor[:, None]))
 
 
 def transmitter_error(grid: Grid, misfits: Misfits, tracks: Tracks, precise_m: float, broadcast_m: float) -> SlowError:
