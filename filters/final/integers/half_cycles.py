@@ -163,7 +163,8 @@ def _places_near(floats: FloatArray, covariances: FloatArray) -> FloatArray | No
 
     def around(centres: FloatArray, variances: FloatArray) -> FloatArray:
         reach = min(int(np.ceil(2.0 * _REACH_SIGMAS * np.sqrt(np.abs(variances).max()))), _WIDEST_REACH_HALVES)
-        return 0.5 * (np.rint(2.0 * centres)[..., None] + np.arange(-reach, reach + 1))
+        halves: FloatArray = np.rint(2.0 * centres)[..., None] + np.arange(-reach, reach + 1.0)
+        return halves / 2.0
 
     widest_variance = (0.5 * _WIDEST_REACH_HALVES / _REACH_SIGMAS) ** 2
     if not covariances[:, -1, -1].min() < widest_variance:

@@ -95,7 +95,8 @@ def _float_batch(
         for combination in (evidence.wide_lane, evidence.geometry_free):
             parts.append((combination, normal_equations(combination, np.diag(combination.variances[members]))))
         normal, right = parts[1][1]
-        code_wide_lanes, code_covariance = np.linalg.solve(normal, right), np.linalg.inv(normal)
+        code_covariance = np.linalg.inv(normal).astype(np.float64)
+        code_wide_lanes = code_covariance @ right
     size = membership.shape[1] * basis.shape[1]
     total, total_right = np.zeros((size, size)), np.zeros(size)
     for combination, (normal, right) in parts:
