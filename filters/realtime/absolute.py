@@ -67,7 +67,7 @@ class AbsoluteFilter(OrbitFilter):
 
     def predict(self, start_ns: int, end_ns: int) -> ChiefStep:
         estimate, step_s = self.carrier.estimate, (end_ns - start_ns) / NS_PER_S
-        self.burns.begin(estimate, start_ns, end_ns)
+        self.burns.begin([estimate], start_ns, end_ns)
         before, parameters = self.state_gcrf.copy(), estimate.mean[layout.FORCE_PARAMETERS].copy()
         after, partials = self.burns.fly(estimate, self.spacecraft, start_ns, end_ns, before, parameters)
         noise = MotionNoise(

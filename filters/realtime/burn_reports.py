@@ -29,7 +29,7 @@ def burn_events(time_ns: int, chief: OrbitFilter, baselines: Sequence[OrbitFilte
         if orbit.burns.active:
             for estimated in chief_burns:
                 orbit.carrier.estimate = orbit.burns.informed(orbit.carrier.estimate, estimated)
-            ended = orbit.burns.end(orbit.carrier.estimate, time_ns - REPORT_DELAY_NS)
+            ended = orbit.burns.end(orbit.carrier.estimates, time_ns - REPORT_DELAY_NS)
             chief_burns = ended if orbit is chief else chief_burns
             for burn, value, sigma in ended:
                 if speaks_for_chief or burn.spacecraft != chief.spacecraft.name:

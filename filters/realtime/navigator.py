@@ -8,6 +8,7 @@ import numpy as np
 
 from relnav.filters.realtime.absolute import AbsoluteFilter
 from relnav.filters.realtime.burn_reports import burn_events
+from relnav.filters.realtime.integrity import error_bounds
 from relnav.filters.realtime.kalman import layout
 from relnav.filters.realtime.receiver import NO_PARTNER
 from relnav.filters.realtime.rehearsal import REHEARSAL_FORMATION, rehearsal_environment, rehearsal_epochs
@@ -163,10 +164,13 @@ class Navigator:
     ) -> BaselineSolution:
         if baseline.running:
             pair = epochs.get(self._formation.chief.name), epochs.get(baseline.spacecraft.name)
-            status, estimate, table = baseline.measure(time_ns, *pair, self._chief_partner())
+            status, (estimate, witness, roughness_m), table = baseline.measure(time_ns, *pair, self._chief_partner())
         if not baseline.running:
             return self._unstarted(baseline, epochs)
         vectors = _as_published(estimate.mean, estimate.root, axes, to_itrf)
+        sigma_rtn_m, protection_m = error_bounds(
+            estimate.mean, estimate.root, witness.mean, witness.root, roughness_m, axes
+        )
         return BaselineSolution(
             baseline.spacecraft.name,
             status if baseline.settled else Status.STARTING,
@@ -174,8 +178,10 @@ class Navigator:
             vectors[0],
             vectors[1],
             vectors[2],
-            vectors[3],
+            sigma_rtn_m,
             table,
+            protection_m,
+            baseline.doubts,
         )
 
     def _unstarted(self, baseline: RelativeFilter, epochs: Mapping[str, ObservationEpoch]) -> BaselineSolution:

@@ -10,6 +10,7 @@ import numpy as np
 from relnav.filters.realtime.cold_start import ColdStart
 from relnav.filters.realtime.kalman import layout
 from relnav.filters.realtime.kalman.carrier_filter import CarrierFilter, Measured
+from relnav.filters.realtime.kalman.measurements import LONGEST_SILENCE_S
 from relnav.filters.realtime.kalman.motion import Burns
 from relnav.filters.realtime.receiver import CLOCK_JUMP_S, Receiver
 from relnav.filters.realtime.satellite_table import NO_SATELLITES, unstarted_table
@@ -67,7 +68,8 @@ class OrbitFilter(ABC):
             self.stop(time_ns, "it has had no measurement for a day")
 
     def check_linearity(self, time_ns: int) -> None:
-        if self.settled and not self.carrier.estimate.sigma(layout.POSITION) < LINEAR_POSITION_SIGMA_M:
+        silent = time_ns - self.carrier.measured_ns > LONGEST_SILENCE_S * NS_PER_S
+        if self.settled and silent and not self.carrier.estimate.sigma(layout.POSITION) < LINEAR_POSITION_SIGMA_M:
             self.stop(time_ns, "the outage was too long to bridge")
 
     def unstarted_table(self, offered: list[ObservationEpoch | None]) -> FloatArray:

@@ -1,26 +1,29 @@
 """A deputy's baseline: a reduced-dynamic filter on single differences, with integer double differences."""
 
 import math
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from relnav.filters.realtime.absolute import AbsoluteFilter, ChiefStep
 from relnav.filters.realtime.integers.fixer import Fixer
+from relnav.filters.realtime.integrity import Baseline, Monitor, Taint
 from relnav.filters.realtime.kalman import layout
 from relnav.filters.realtime.kalman.carrier_filter import SignalSet
-from relnav.filters.realtime.kalman.motion import MotionNoise, advance, radiation_m_s2
+from relnav.filters.realtime.kalman.motion import MotionNoise, advance, carried_offset, radiation_m_s2
 from relnav.filters.realtime.kalman.square_root import Estimate
 from relnav.filters.realtime.orbit_filter import OrbitFilter
 from relnav.filters.realtime.receiver import Receiver
 from relnav.filters.realtime.satellite_table import NO_SATELLITES, satellite_table
-from relnav.filters.realtime.single_differences import START_GRADIENT, differences, learnt_gradient
-from relnav.filters.solution import Column, Event, Outcome, Status
+from relnav.filters.realtime.single_differences import START_GRADIENT, differences, learnt_scales, normal_residual_m
+from relnav.filters.solution import Column, Doubt, Event, Outcome, Status
 from relnav.models.arrays import FloatArray
 from relnav.models.constants import L2_IONOSPHERE_FACTOR, NS_PER_S
 from relnav.models.environment import Environment
 from relnav.models.formation import Spacecraft
 from relnav.models.records import ObservationEpoch
+from relnav.models.rtn import rtn_axes
 
 DUAL_FREQUENCY = SignalSet((1.0, -1.0, L2_IONOSPHERE_FACTOR, -L2_IONOSPHERE_FACTOR), (0.4, 0.002, 0.4, 0.0025))
 SINGLE_FREQUENCY = SignalSet((1.0, -1.0), (1.0, 0.004))
@@ -33,8 +36,13 @@ RADIATION_SHARE = 0.03
 WHITE_M_S_PER_SQRT_S_PER_M = 2e-13
 DRAG_WALK_PER_SQRT_S = 1e-4
 LARGEST_CHIEF_ERROR_M = 2.0
+CHIEF_SURPRISE_SIGMAS = 3.0
+WITNESS_EMPIRICAL_M_S2 = 1e-7
+WITNESS_WHITE_M_S_PER_SQRT_S = 2e-6
+VOUCHED_WHITE_M_S_PER_SQRT_S = 8e-6
+WITNESS_DRAG_WALK_PER_SQRT_S = 0.01
 
-FIXED_SATELLITES = 4
+FIXED_SATELLITES, FIXED_SIGMA_M = 4, 0.03  # four in a poor geometry do not make a fixed baseline
 CONVERGED_SIGMA_M = 0.02
 CONVERGING_TIME_S = 1200.0
 _OUTCOME, _FIXED = int(Column.OUTCOME), float(Outcome.FIXED)
@@ -49,7 +57,8 @@ class RelativeFilter(OrbitFilter):
         self._chief = chief
         self._chief_receiver = Receiver(environment, chief.spacecraft)
         self._empirical_rtn_m_s2 = EMPIRICAL_RTN_M_S2 + RADIATION_SHARE * radiation_m_s2(deputy)
-        self._gradient = START_GRADIENT
+        self._scales = START_GRADIENT, 1.0
+        self._monitor = Monitor()
         self._fixed = False
         self._precise_since_ns: int | None = None
         self._half_cycles_told = chief.spacecraft.half_cycles or deputy.half_cycles
@@ -60,9 +69,14 @@ class RelativeFilter(OrbitFilter):
         """Of the deputy itself."""
         return self._chief.state_gcrf + self.carrier.estimate.mean[layout.ORBIT]
 
+    @property
+    def doubts(self) -> tuple[Doubt, ...]:
+        following = self.carrier.watch.opened_ns is not None
+        return (*self._monitor.doubts, Doubt.UNMODELLED_FORCE) if following else self._monitor.doubts
+
     def predict(self, chief: ChiefStep) -> None:
         estimate, step_s = self.carrier.estimate, (chief.end_ns - chief.start_ns) / NS_PER_S
-        self.burns.begin(estimate, chief.start_ns, chief.end_ns)
+        self.burns.begin(self.carrier.estimates, chief.start_ns, chief.end_ns)
         deputy_after, partials = self.burns.fly(
             estimate,
             self.spacecraft,
@@ -86,12 +100,23 @@ class RelativeFilter(OrbitFilter):
             DRAG_WALK_PER_SQRT_S,
             min(self._chief.carrier.estimate.sigma(layout.POSITION) / math.sqrt(3.0), LARGEST_CHIEF_ERROR_M),
         )
-        advance(estimate, deputy_after - chief_after, partials, step_s, noise, chief.partials)
+        witness, orbit = self.carrier.witness, deputy_after - chief_after
+        advance(
+            witness,
+            orbit + carried_offset(witness.mean - estimate.mean, partials),
+            partials,
+            step_s,
+            _loosened(noise, 1.0, self._fixer.vouched),
+            chief.partials,
+        )
+        advance(estimate, orbit, partials, step_s, _loosened(noise, self._monitor.looseness), chief.partials)
         self.carrier.watch.carry(partials)
 
     def start(self, time_ns: int, state_gcrf: FloatArray) -> None:
         self._start(time_ns, np.concatenate((state_gcrf - self._chief.state_gcrf, np.zeros(5))), FORCE_SIGMAS)
         self._fixed, self.converged, self._precise_since_ns = False, False, None
+        self._monitor = Monitor()
+        self._fixer.drop()
 
     def measure(
         self,
@@ -99,16 +124,16 @@ class RelativeFilter(OrbitFilter):
         chief_epoch: ObservationEpoch | None,
         deputy_epoch: ObservationEpoch | None,
         chief_partner_gcrf: FloatArray,
-    ) -> tuple[Status, Estimate, FloatArray]:
+    ) -> tuple[Status, Baseline, FloatArray]:
         """Take in an epoch. Returns the status, the estimate given the integers, and the table of satellites."""
         if chief_epoch is None or deputy_epoch is None:
             for receiver, epoch in ((self._chief_receiver, chief_epoch), (self.receiver, deputy_epoch)):
                 if epoch is not None and self.choice:
                     receiver.note_lost_locks(epoch, self.choice)
-            return Status.COASTING, self._fixer.conditioned(), NO_SATELLITES
+            return Status.COASTING, self._monitor.baseline(self._fixer)[0], NO_SATELLITES
         choice = self._signals_for([chief_epoch, deputy_epoch])
         if choice[0] is None:
-            return Status.COASTING, self._fixer.conditioned(), NO_SATELLITES
+            return Status.COASTING, self._monitor.baseline(self._fixer)[0], NO_SATELLITES
         if choice != self.choice:
             self.choice = choice
             self.carrier.use_signals(SINGLE_FREQUENCY if choice[2] is None else DUAL_FREQUENCY)
@@ -120,31 +145,65 @@ class RelativeFilter(OrbitFilter):
             sighted_gcrf = chief_gcrf
         of_deputy = self.receiver.sight(time_ns, deputy_epoch, choice, self.state_gcrf, chief_gcrf)
         length_m = math.hypot(*self.carrier.estimate.mean[layout.POSITION].tolist())
-        sightings = differences(of_chief, chief_gcrf - sighted_gcrf, of_deputy, length_m, self._gradient)
+        sightings = differences(
+            of_chief,
+            chief_gcrf - sighted_gcrf,
+            of_deputy,
+            length_m,
+            self._scales[0] * self.carrier.unrest,
+            self._scales[1],
+        )
+        moved_m = math.dist(chief_gcrf[layout.POSITION], self._chief.sighted[1][layout.POSITION])
+        if moved_m > CHIEF_SURPRISE_SIGMAS * self._chief.carrier.estimate.sigma(layout.POSITION):
+            for each in self.carrier.estimates:  # what was known of the chief's error no longer holds
+                each.widen(slice(layout.CHIEF_ERROR, layout.CHIEF_ERROR + 3), moved_m)
         interval_s = (time_ns - self.carrier.measured_ns) / NS_PER_S
         measured = self.carrier.measure(time_ns, sightings, (deputy_epoch.time_ns - time_ns) / NS_PER_S, chief_gcrf)
         self._review(time_ns, measured)
-        estimate, revoked = self._fixer.resolve(measured) if self.settled else (self.carrier.estimate, [])
-        if choice[2] is not None:
-            self._gradient = learnt_gradient(
-                self._gradient,
+        # The integers held so far come first: an estimate that has gone wrong would find others to suit itself.
+        baseline, standing = self._vetted(time_ns), self._fixer.standing
+        revoked = self._fixer.resolve(time_ns, measured) if self.settled else []
+        if self._fixer.standing != standing:
+            baseline = self._vetted(time_ns)
+        estimate = baseline.estimate
+        if self._fixer.confirmed:
+            self._scales = learnt_scales(
+                self._scales,
                 estimate.mean,
                 estimate.root,
                 sightings,
                 measured.slots,
                 self.carrier.channels,
+                self.carrier.kinds,
                 interval_s,
             )
-        table = satellite_table(self.carrier, measured, estimate.mean, self._fixer.datum_id)
+        table = satellite_table(self.carrier, measured, estimate.mean, self._fixer.datum_id * self._fixer.confirmed)
+        self._monitor.follow(table, normal_residual_m(sightings, self._scales[1]), interval_s)
         fixed = table[:, _OUTCOME].tolist().count(_FIXED) >= FIXED_SATELLITES
+        fixed = fixed and estimate.sigma(layout.POSITION) < FIXED_SIGMA_M
         self._report(time_ns, estimate, fixed, revoked)
-        return Status.FIXED if fixed else Status.FLOAT if measured.weight.any() else Status.COASTING, estimate, table
+        return Status.FIXED if fixed else Status.FLOAT if measured.weight.any() else Status.COASTING, baseline, table
+
+    def _vetted(self, time_ns: int) -> Baseline:
+        baseline, taint = self._monitor.baseline(self._fixer)
+        if taint is None:
+            return baseline
+        apart_m = math.dist(baseline.estimate.mean[layout.POSITION], baseline.witness.mean[layout.POSITION])
+        message = f"The baseline to {self.spacecraft.name} was disowned, because {taint}. It goes on from the witness."
+        self._tell(time_ns, "solution_disowned", message, cause=taint.name.lower(), separation_m=apart_m)
+        if taint is Taint.ORBIT and self._fixer.vouched:  # a force too weak to make a jump may yet be a burn
+            self.carrier.watch.open(time_ns, baseline.estimate)
+            correction = baseline.witness.mean[layout.ORBIT] - baseline.estimate.mean[layout.ORBIT]
+            self.carrier.watch.follow(correction, rtn_axes(self._chief.state_gcrf), math.inf)
+        self._monitor.disown(time_ns, self._fixer, taint)
+        return self._monitor.baseline(self._fixer)[0]
 
     def snapshot(self) -> dict[str, Any]:
         return super().snapshot() | {
             "fixer": self._fixer.snapshot(),
             "chief_receiver": self._chief_receiver.snapshot(),
-            "gradient": self._gradient,
+            "scales": list(self._scales),
+            "monitor": asdict(self._monitor),
             "fixed": self._fixed,
             "precise_since_ns": self._precise_since_ns,
             "half_cycles_told": self._half_cycles_told,
@@ -154,8 +213,9 @@ class RelativeFilter(OrbitFilter):
     def restore(self, snapshot: dict[str, Any]) -> None:
         super().restore(snapshot)
         self._fixer.restore(snapshot["fixer"])
+        self._monitor = Monitor(**snapshot["monitor"])
         self._chief_receiver.restore(snapshot["chief_receiver"])
-        self._gradient, self._fixed, self.converged = snapshot["gradient"], snapshot["fixed"], snapshot["converged"]
+        self._scales, self._fixed, self.converged = tuple(snapshot["scales"]), snapshot["fixed"], snapshot["converged"]
         self._precise_since_ns, self._half_cycles_told = snapshot["precise_since_ns"], snapshot["half_cycles_told"]
 
     def _report(self, time_ns: int, estimate: Estimate, fixed: bool, revoked: list[int]) -> None:
@@ -173,11 +233,21 @@ class RelativeFilter(OrbitFilter):
             if self._precise_since_ns is not None and time_ns - self._precise_since_ns >= CONVERGING_TIME_S * NS_PER_S:
                 self.converged = True
                 self._tell(time_ns, "converged", f"The baseline to {name} has converged.")
-        census = self._fixer.census
-        if not self._half_cycles_told and census.looks_half_cycle:
+        if not self._half_cycles_told and self._fixer.habit.shows_half_cycles:
             self._half_cycles_told = True
-            message = (
-                f"{census.half_passes} of {census.passes} passes on the baseline to {name} ended at half a cycle:"
-                " set half_cycles = true in the mission file."
-            )
+            message = f"Some passes on the baseline to {name} are off by half a cycle. They are fixed as such."
             self._tell(time_ns, "half_cycles_suspected", message)
+        if self._monitor.newly_recovered(time_ns, fixed and self._fixer.vouched):
+            self._tell(time_ns, "solution_recovered", f"The baseline to {name} agrees with the witness again.")
+
+
+def _loosened(noise: MotionNoise, share: float, vouched: bool = False) -> MotionNoise:
+    """With a share of what the witness adds to the process noise. Once it has its integers, it needs less memory."""
+    white_m_s_per_sqrt_s = VOUCHED_WHITE_M_S_PER_SQRT_S if vouched else WITNESS_WHITE_M_S_PER_SQRT_S
+    return MotionNoise(
+        noise.empirical_rtn_m_s2 + share * WITNESS_EMPIRICAL_M_S2,
+        noise.drag_share_rtn,
+        math.hypot(noise.white_m_s_per_sqrt_s, share * white_m_s_per_sqrt_s),
+        noise.drag_walk_per_sqrt_s + share * WITNESS_DRAG_WALK_PER_SQRT_S,
+        noise.chief_error_m,
+    )

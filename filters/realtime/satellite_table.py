@@ -24,7 +24,7 @@ def unstarted_table(prns: IntArray) -> FloatArray:
 
 def satellite_table(carrier: CarrierFilter, measured: Measured, mean: FloatArray, datum_id: int | None) -> FloatArray:
     """Residuals against `mean`. With a datum, that is for a baseline, they include the range error: it is a state only
-    to weigh the phases rightly, and taking it out would flatter the fit."""
+    to weigh the phases rightly, and taking it out would flatter the fit. Datum 0 has no fixed satellites."""
     return _table(
         measured.sightings,
         measured.slots,
@@ -98,7 +98,7 @@ def _table(
         row[Column.PASS_ID.value], row[Column.WIND_UP_CYCLES.value] = channel.pass_id, sighting.wind_up_cycles
         if datum_id >= 0:
             row[Column.POSTFIT_M.value] += mean[first_state(slots[index], kinds) + layout.RANGE_ERROR]
-        if channel.held and held > 1 and weight[first]:
+        if datum_id > 0 and channel.held and held > 1 and weight[first]:
             row[Column.OUTCOME.value], row[Column.DATUM_ID.value] = Outcome.FIXED.value, datum_id
             for band in range(kinds // 2):
                 row[Column.L1_CYCLES.value + band] = channel.cycles[band]

@@ -6,10 +6,13 @@ import numpy as np
 
 from relnav.filters.realtime.kalman import layout
 from relnav.filters.realtime.kalman.measurements import first_state
+from relnav.filters.realtime.kalman.noise import horizon_factor
 from relnav.models.arrays import FloatArray, IntArray
 from relnav.models.compiled import compiled
 
-PATTERN_ERROR_M, PATTERN_ERROR_TIME_S = 0.002, 300.0
+PATTERN_ERROR_M, PATTERN_ERROR_TIME_S = 0.0025, 300.0  # at the zenith
+ROUGHEST_PHASE_M = 0.015
+ERROR_SCALE_LIMITS = (0.4, 2.0)  # of all slow errors; bounded, so that learning cannot swallow a fault
 PRECISE_ORBIT_ERROR_M, BROADCAST_ORBIT_ERROR_M, ORBIT_ERROR_TIME_S = 0.03, 1.5, 3000.0
 UNKNOWN_ANTENNA_ERROR_M = 0.25  # the part of a missing transmitter offset that lies across the line of sight
 
@@ -17,13 +20,18 @@ UNKNOWN_ANTENNA_ERROR_M = 0.25  # the part of a missing transmitter offset that 
 # 10 to 20 km; the start is on that safe side, and two frequencies then measure it.
 START_GRADIENT = 3e-6
 GRADIENT_LIMITS = (3e-7, 3e-5)
-GRADIENT_TIME_S = 3000.0
+LEARNING_TIME_S = 3000.0
 IONOSPHERE_FLOOR_M = 0.002  # the phase patterns of L1 and L2 differ by this much
 
 
 @compiled
 def differences(
-    chief: np.ndarray, chief_shift_m: FloatArray, deputy: np.ndarray, length_m: float, gradient: float
+    chief: np.ndarray,
+    chief_shift_m: FloatArray,
+    deputy: np.ndarray,
+    length_m: float,
+    gradient: float,
+    error_scale: float,
 ) -> np.ndarray:
     """The satellites that both have. The chief's estimate has moved by `chief_shift_m` since it was sighted."""
     common = deputy.copy()
@@ -51,32 +59,57 @@ def differences(
             parallax_rad = math.sqrt(both.parallax[0] ** 2 + both.parallax[1] ** 2 + both.parallax[2] ** 2)
             precise_m = UNKNOWN_ANTENNA_ERROR_M if own.antenna_unknown else PRECISE_ORBIT_ERROR_M
             orbit_m = parallax_rad * (precise_m if own.source == layout.PRECISE else BROADCAST_ORBIT_ERROR_M)
-            both.error_sigma_m, both.issue_jump_m = math.hypot(PATTERN_ERROR_M, orbit_m), orbit_m
-            walk_m2_s = PATTERN_ERROR_M**2 / PATTERN_ERROR_TIME_S + orbit_m**2 / ORBIT_ERROR_TIME_S
+            pattern_m, orbit_m = (
+                error_scale * PATTERN_ERROR_M * horizon_factor(own.elevation_rad) ** 0.5,
+                error_scale * orbit_m,
+            )
+            both.error_sigma_m, both.issue_jump_m = math.hypot(pattern_m, orbit_m), orbit_m
+            walk_m2_s = pattern_m**2 / PATTERN_ERROR_TIME_S + orbit_m**2 / ORBIT_ERROR_TIME_S
             both.error_time_s = both.error_sigma_m**2 / walk_m2_s
     return common[:count]
 
 
 @compiled
-def learnt_gradient(
-    gradient: float,
+def learnt_scales(
+    scales: tuple[float, float],
     mean: FloatArray,
     root: FloatArray,
     sightings: np.ndarray,
     slots: IntArray,
     channels: np.ndarray,
+    kinds: int,
     interval_s: float,
-) -> float:
-    """One step of expectation maximisation on the ionosphere of the fixed channels of a dual-frequency filter."""
-    squares = count = 0.0
+) -> tuple[float, float]:
+    """The ionosphere's gradient and the scale of the slow errors, after one step of expectation maximisation on the
+    fixed channels. One frequency cannot tell the two apart, and learns neither."""
+    ionosphere = error = count = 0.0
     for index in range(len(slots)):
-        if slots[index] >= 0 and channels[slots[index]].held:
-            state = first_state(slots[index], 4) + layout.IONOSPHERE
-            square_m2 = mean[state] ** 2
-            for column in range(root.shape[1]):
-                square_m2 += root[state, column] ** 2
-            squares += square_m2 / sightings[index].ionosphere_sigma_m ** 2
+        if kinds > 2 and slots[index] >= 0 and channels[slots[index]].held:
+            first, sighting = first_state(slots[index], kinds), sightings[index]
+            ionosphere += _mean_square(mean, root, first + layout.IONOSPHERE) / sighting.ionosphere_sigma_m**2 - 1.0
+            error += _mean_square(mean, root, first + layout.RANGE_ERROR) / sighting.error_sigma_m**2 - 1.0
             count += 1.0
-    if count:
-        gradient *= math.sqrt(1.0 + min(interval_s / GRADIENT_TIME_S, 0.1) * (squares / count - 1.0))
-    return min(max(gradient, GRADIENT_LIMITS[0]), GRADIENT_LIMITS[1])
+    gain = min(interval_s / LEARNING_TIME_S, 0.1) / max(count, 1.0)
+    gradient, error_scale = scales[0] * math.sqrt(1.0 + gain * ionosphere), scales[1] * math.sqrt(1.0 + gain * error)
+    return (
+        min(max(gradient, GRADIENT_LIMITS[0]), GRADIENT_LIMITS[1]),
+        min(max(error_scale, ERROR_SCALE_LIMITS[0]), ERROR_SCALE_LIMITS[1]),
+    )
+
+
+@compiled
+def normal_residual_m(sightings: np.ndarray, error_scale: float) -> float:
+    """The most that the RMS of fixed phases' residuals may be, whatever noise has been learnt."""
+    square_m2 = 0.0
+    for index in range(len(sightings)):
+        if sightings[index].source > 0:
+            square_m2 += (sightings[index].error_sigma_m * ERROR_SCALE_LIMITS[1] / error_scale) ** 2 / len(sightings)
+    return math.sqrt(square_m2 + ROUGHEST_PHASE_M**2)
+
+
+@compiled
+def _mean_square(mean: FloatArray, root: FloatArray, state: int) -> float:
+    square = mean[state] ** 2
+    for column in range(root.shape[1]):
+        square += root[state, column] ** 2
+    return square

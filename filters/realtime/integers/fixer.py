@@ -1,235 +1,247 @@
 """Fixes double differences on the fly, so that every fix can be taken back.
 
 Montenbruck et al. (2007) put accepted integers into the filter at once, where a wrong one stays (Allende-Alba 2017,
-section 2.3.2). Here the filter stays float. Held integers condition a copy of it at every epoch, which also tests them
-against all that has been measured since. Only when a pass ends, having stood that test, does it enter the filter.
-
-A fixed set has no reference satellite. Each member is a whole number of steps from a datum state, so that satellites
-rise and set without disturbing the rest.
+section 2.3.2). Here the filter stays float, all its ambiguities are weighed afresh at every epoch, and those that are
+probable enough condition a copy of it. An integer enters the filter itself only when its pass ends. The witness
+vouches for a set once it finds the same integers without the help of the filter's memory, and overrules it otherwise.
 """
 
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from relnav.filters.ambiguity.integer_search import search_integers
-from relnav.filters.ambiguity.ratio_test import critical_ratio
-from relnav.filters.realtime.integers.lattice import HALF_CYCLES, Census, Lattice
-from relnav.filters.realtime.integers.wide_lane import average_wide_lanes, worst_wide_lane
+from relnav.filters.ambiguity.hypotheses import Posterior, posterior
+from relnav.filters.realtime.integers.habit import Habit
 from relnav.filters.realtime.kalman import layout
 from relnav.filters.realtime.kalman.carrier_filter import CarrierFilter, Measured
-from relnav.filters.realtime.kalman.editing import bias_of_rows
-from relnav.filters.realtime.kalman.measurements import FREE_SIGMA_M, first_state
+from relnav.filters.realtime.kalman.measurements import first_state
 from relnav.filters.realtime.kalman.square_root import Estimate, Update, update
-from relnav.models.arrays import FloatArray, IntArray
+from relnav.models.arrays import BoolArray, FloatArray, IntArray
 from relnav.models.compiled import compiled
-from relnav.models.constants import IONOSPHERE_FREE_L1, IONOSPHERE_FREE_L2
+from relnav.models.constants import IONOSPHERE_FREE_L1, IONOSPHERE_FREE_L2, NS_PER_S
 
+LEAST_SET = 4  # satellites
+ACCEPTED_WRONG, ACCEPTED_ASTRAY, ACCEPTED_MISFIT = 1e-2, 1e-3, 0.2  # probabilities: see `Posterior`
+KEPT_WRONG, KEPT_ASTRAY, KEPT_MISFIT = 0.3, 0.05, 0.9
+ENTERED_ASTRAY, SURE_ASTRAY = 1e-4, 1e-5
+LEAST_VOUCHED = 5
+CONFIRMING_TIME_S = 60.0
+VOUCHED_CONFIRMING_TIME_S = 30.0
+
+# However long a pass lasts, its float ambiguities stay this far from the lattice: in range, and on each band.
+RANGE_FLOOR_M = 0.0015
+BAND_FLOOR_M = 0.001
 HOLD_SIGMA_M = 1e-4
-LEAST_SUCCESS_RATE = 0.99
-LEAST_RATIO = 2.0
-LEAST_MARGIN = 12.0  # of the second candidate's chi-square over the best one's
-LEAST_NEW_SET = 4  # satellites
-LARGEST_WIDE_LANE_SIGMA_STEPS = 0.6
-REVOKING_STATISTIC = 30.0
-REVOKING_RANGE_CYCLES = 0.12  # of L1; a smaller bias in range is the model's, since no wrong integer gives it
-REVOKING_WIDE_LANE_STEPS = 0.6
-MOST_REVOKED_AT_ONCE = 2  # more than that, and the fault lies with the whole set
-CENSUS_EPOCHS = 20
 _ALL = -1
+_L1_M, _L2_M = IONOSPHERE_FREE_L1 * layout.WAVELENGTHS_M[0], IONOSPHERE_FREE_L2 * layout.WAVELENGTHS_M[1]
+_LANES_M = {1: [layout.WAVELENGTHS_M[0]], 2: [_L1_M + _L2_M, -_L2_M]}
 
 
 class Fixer:
     def __init__(self, half_cycles: bool) -> None:
-        self.carrier = CarrierFilter(on_pass_end=self._end_pass)
-        self.census = Census()
+        self.carrier = CarrierFilter(on_pass_end=self._end_pass, witnessed=True)
+        self.habit = Habit(half_cycles)
         self.datum_id = 0
-        self._half_cycles = half_cycles
+        self.confirmed = False  # the set has stood the test of later data
+        self.vouched = False
+        self._held_since_ns = 0
+        self._attempts = 0
 
     @property
     def _bands(self) -> int:
         return self.carrier.kinds // 2
 
     @property
-    def _lattice(self) -> Lattice:
-        return self.census.lattice(self._half_cycles)
+    def standing(self) -> tuple[bool, bytes, bytes]:
+        """Changes whenever the integers, or the trust in them, do."""
+        return self.vouched, self.carrier.channels["held"].tobytes(), self.carrier.channels["cycles"].tobytes()
 
-    def conditioned(self) -> Estimate:
-        """The filter's estimate, given the held integers."""
-        return self._hold(_ALL).estimate
+    def given_integers(self, estimate: Estimate, slot: int = _ALL) -> Update:
+        """The filter's or the witness's estimate, given the held integers."""
+        return update(estimate, *_constraints(estimate.mean, self.carrier.channels, slot, self.carrier.kinds))
 
-    def resolve(self, measured: Measured) -> tuple[Estimate, list[int]]:
-        """After an update: test the held integers, then look for more. Returns the estimate and the PRNs revoked."""
-        if self._bands == 2:
-            average_wide_lanes(self.carrier.channels, measured.sightings, measured.slots, measured.weight)
-        estimate, revoked = self._verified()
-        candidates, held = _candidates(self.carrier.channels, measured.slots, measured.weight, self.carrier.kinds)
-        if len(candidates) and self._extend(estimate, candidates, held):
-            estimate = self.conditioned()
-        return estimate, revoked
+    def resolve(self, time_ns: int, measured: Measured) -> list[int]:
+        """After an update: hold the integers that are probable now. Returns the PRNs whose integers were taken back."""
+        channels = self.carrier.channels
+        slots, held = _candidates(channels, measured.slots, measured.weight, self.carrier.kinds)
+        if not held:
+            self.drop()
+            if len(slots) < LEAST_SET:
+                return []
+            self._attempts += 1  # the reference is taken to fit, so one that does not must not be tried for ever
+            slots[[0, self._attempts % 2]] = slots[[self._attempts % 2, 0]]
+        found = self._weigh(self.carrier.estimate, slots)
+        self.vouched = self.vouched and _replaced(channels, slots, found.cycles) < 2
+        if not self.vouched and len(slots) >= LEAST_VOUCHED:
+            unaided = self._weigh(self.carrier.witness, slots)
+            agreed = _accepted(unaided) & (unaided.cycles == found.cycles).all(axis=1) & (found.astray < SURE_ASTRAY)
+            self.vouched = bool((agreed | _accepted(unaided, SURE_ASTRAY)).sum() + 1 >= LEAST_VOUCHED)
+            if self.vouched or (not held and _accepted(unaided).sum() > _accepted(found).sum()):
+                found = _joined(unaided, found)
+        revoked, now_held = _hold(channels, slots, found.cycles, _accepted(found), _kept(found))
+        channels["astray"][slots] = [0.0, *found.astray]
+        told = revoked.tolist() if self.confirmed else []
+        if now_held and (not held or 2 * len(revoked) >= held > 2):
+            self.datum_id, self._held_since_ns, self.confirmed = self.datum_id + 1, time_ns, False
+        self.vouched &= now_held >= LEAST_VOUCHED
+        needed_s = VOUCHED_CONFIRMING_TIME_S if self.vouched else CONFIRMING_TIME_S
+        self.confirmed = now_held > 0 and (self.confirmed or time_ns - self._held_since_ns >= needed_s * NS_PER_S)
+        return told
+
+    def drop(self) -> None:
+        self.carrier.channels["held"] = 0.0
+        self.confirmed = self.vouched = False
 
     def snapshot(self) -> dict[str, Any]:
-        return {"census": asdict(self.census), "datum_id": self.datum_id}
+        return {
+            "passes": self.habit.passes.copy(),
+            "datum_id": self.datum_id,
+            "confirmed": self.confirmed,
+            "vouched": self.vouched,
+            "held_since_ns": self._held_since_ns,
+            "attempts": self._attempts,
+        }
 
     def restore(self, snapshot: dict[str, Any]) -> None:
-        self.census, self.datum_id = Census(**snapshot["census"]), snapshot["datum_id"]
+        self.habit.passes, self.datum_id = np.array(snapshot["passes"]), snapshot["datum_id"]
+        self.confirmed, self.vouched = snapshot["confirmed"], snapshot["vouched"]
+        self._held_since_ns, self._attempts = snapshot["held_since_ns"], snapshot["attempts"]
 
-    def _ambiguity_states(self, slots: Any) -> Any:
-        return self.carrier.first_state(slots) + layout.AMBIGUITY
-
-    def _hold(self, chosen_slot: int) -> Update:
-        carrier = self.carrier
-        design, innovation, weight = _constraints(carrier.estimate.mean, carrier.channels, chosen_slot, carrier.kinds)
-        return update(carrier.estimate, design, innovation, weight)
-
-    def _verified(self) -> tuple[Estimate, list[int]]:
-        channels, lattice = self.carrier.channels, self._lattice
-        revoked: list[int] = []
-        while True:
-            fit = self._hold(_ALL)
-            wrong = _worst_hold(
-                fit.residual,
-                fit.projected_root,
-                self._bands,
-                lattice.l1_step_cycles,
-                lattice.wide_lane_step_cycles,
-            )
-            if wrong < 0:
-                wrong = worst_wide_lane(channels)
-            if wrong < 0:
-                return fit.estimate, revoked
-            revoked.append(int(channels["prn"][wrong]))
-            channels["held"][wrong] = 0.0
-            if len(revoked) > MOST_REVOKED_AT_ONCE:
-                channels["held"] = 0.0
-            else:
-                # The cause may be a slip that went unseen, and then the float ambiguity is spoilt as well.
-                self.carrier.break_pass(wrong)
-
-    def _extend(self, estimate: Estimate, candidates: IntArray, held: int) -> bool:
-        """Partial fixing: all candidates, then without the least precise one, and so on; lastly each on its own."""
-        reference_slot = -1
-        if not held:
-            if len(candidates) < LEAST_NEW_SET:
-                return False
-            best = np.argmax(
-                self.carrier.channels["epochs"][candidates] + self.carrier.channels["wide_lane_weight"][candidates]
-            )
-            reference_slot, candidates = candidates[best], np.delete(candidates, best)
-        reference = layout.DATUM if held else self._ambiguity_states(reference_slot)
-        bands = self._bands
-        steps, covariance = self._lattice.float_solution(
-            estimate.mean, estimate.root, self._ambiguity_states(candidates), reference, bands
+    def _weigh(self, estimate: Estimate, slots: IntArray) -> Posterior:
+        cycles, root = _double_differences(estimate.mean, estimate.root, slots, self.carrier.kinds)
+        return posterior(
+            cycles, root @ root.T, self.habit.prior(self._bands), np.full(cycles.shape, _LANES_M[self._bands])
         )
-        variances = covariance.diagonal()[bands - 1 :: bands].tolist()
-        order = sorted(range(len(candidates)), key=variances.__getitem__)
-        if bands == 2:
-            order = [index for index in order if variances[index] < LARGEST_WIDE_LANE_SIGMA_STEPS**2]
-        least = max(1, LEAST_NEW_SET - max(held, 1))
-        subsets = [order[:size] for size in range(len(order), least - 1, -1)]
-        if least == 1:
-            subsets += [[index] for index in order[1:]]
-        for subset in subsets:
-            rows = [index * bands + band for index in subset for band in range(bands)]
-            integers = _accepted_integers(steps[rows], covariance.take(rows, 0).take(rows, 1))
-            if integers is not None and self._adopt(candidates[subset], integers, reference_slot):
-                return True
-        return False
-
-    def _adopt(self, slots: IntArray, integers: FloatArray, reference_slot: int) -> bool:
-        trial = self.carrier.channels.copy()
-        trial["held"][slots] = 1.0
-        trial["cycles"][slots, : self._bands] = self._lattice.cycles(integers, self._bands)
-        if reference_slot >= 0:
-            trial["held"][reference_slot], trial["cycles"][reference_slot] = 1.0, 0.0
-        if worst_wide_lane(trial) >= 0:
-            return False
-        self.carrier.channels = trial
-        if reference_slot >= 0:
-            self.datum_id += 1
-            estimate, first = self.carrier.estimate, self._ambiguity_states(reference_slot)
-            datum = slice(layout.DATUM, layout.DATUM + self._bands)
-            estimate.mean[datum] = estimate.mean[first : first + self._bands]
-            estimate.forget(datum, FREE_SIGMA_M)
-        return True
 
     def _end_pass(self, slot: int) -> None:
         channels = self.carrier.channels
-        self._take_census(slot)
-        if channels["held"][slot]:
-            self.carrier.estimate = self._hold(slot).estimate
-
-    def _take_census(self, slot: int) -> None:
-        epochs = self.carrier.channels["epochs"].copy()
-        own_epochs, epochs[slot] = epochs[slot], 0.0
-        if min(own_epochs, epochs.max()) < CENSUS_EPOCHS:
-            return
-        estimate, states = self.carrier.estimate, self._ambiguity_states(np.array([slot, epochs.argmax()]))
-        steps, covariance = HALF_CYCLES.float_solution(estimate.mean, estimate.root, states[:1], states[1], self._bands)
-        integers = _accepted_integers(steps, covariance)
-        if integers is not None:
-            self.census.count(HALF_CYCLES.cycles(integers, self._bands)[0])
+        if self.confirmed and channels["held"][slot] and channels["astray"][slot] < ENTERED_ASTRAY:
+            cycles = channels["cycles"][channels["held"] > 0.0, : self._bands]
+            if self.vouched and len(cycles) >= LEAST_SET:
+                self.habit.count(channels["cycles"][slot, : self._bands], cycles)
+            self.carrier.estimate = self.given_integers(self.carrier.estimate, slot).estimate
 
 
-def _accepted_integers(steps: FloatArray, covariance: FloatArray) -> FloatArray | None:
-    """Integer least squares, if the model is strong enough, the best candidate fits, and no other comes near."""
-    found = search_integers(steps, covariance)
-    if not found.complete or found.success_rate < LEAST_SUCCESS_RATE or found.best_norm > 12.0 + 3.0 * len(steps):
-        return None
-    ratio = max(LEAST_RATIO, critical_ratio(len(steps), found.success_rate))
-    if found.second_norm < max(ratio * found.best_norm, found.best_norm + LEAST_MARGIN):
-        return None
-    return np.asarray(found.best, np.float64)
+def _accepted(found: Posterior, most_astray: float = ACCEPTED_ASTRAY) -> BoolArray:
+    return (found.wrong < ACCEPTED_WRONG) & (found.astray < most_astray) & (found.misfit < ACCEPTED_MISFIT)
+
+
+def _kept(found: Posterior) -> BoolArray:
+    return (found.wrong < KEPT_WRONG) & (found.astray < KEPT_ASTRAY) & (found.misfit < KEPT_MISFIT)
+
+
+def _joined(unaided: Posterior, found: Posterior) -> Posterior:
+    """The witness's integers; and the filter's for the other satellites, if it agrees on those."""
+    sure = _accepted(unaided)
+    if (unaided.cycles[sure] == found.cycles[sure]).all():
+        return Posterior(
+            *(
+                np.where(sure & (unaided.astray < found.astray), first.T, second.T).T
+                for first, second in zip(unaided, found, strict=True)
+            )
+        )
+    return unaided._replace(misfit=np.where(sure, unaided.misfit, 1.0))
+
+
+@compiled
+def _candidates(channels: np.ndarray, slots: IntArray, weight: FloatArray, kinds: int) -> tuple[IntArray, int]:
+    """The channels that are held or whose phase was used at this epoch, the best attested first; and how many are
+    held."""
+    merits = np.zeros(len(channels))
+    for index in range(len(slots)):
+        if weight[index * kinds + layout.PHASE_1] > 0.0 and channels[slots[index]].pass_id > 0:
+            merits[slots[index]] = weight[index * kinds + layout.PHASE_1] * channels[slots[index]].epochs
+    held = 0
+    for slot in range(len(channels)):
+        held += channels[slot].held > 0.0
+        merits[slot] += 1e15 * channels[slot].held
+    candidates, count = np.zeros(len(channels), np.int64), 0
+    while count < len(channels) and merits.max() > 0.0:
+        candidates[count] = merits.argmax()
+        merits[candidates[count]] = 0.0
+        count += 1
+    return candidates[:count], held
+
+
+@compiled
+def _double_differences(
+    mean: FloatArray, root: FloatArray, slots: IntArray, kinds: int
+) -> tuple[FloatArray, FloatArray]:
+    """The first band and the wide lane of each channel less the first, in cycles, and a root of their covariance."""
+    bands, columns = kinds // 2, root.shape[1]
+    cycles = np.zeros((len(slots) - 1, bands))
+    cycles_root = np.zeros((cycles.size, columns + len(slots) * (bands + 1)))
+    for index in range(1, len(slots)):
+        for lane in range(bands):
+            row = cycles_root[(index - 1) * bands + lane]
+            for band in range(lane + 1):
+                for member, sign in ((index, 1.0), (0, -1.0)):
+                    scale = sign * (1 - 2 * band) / layout.WAVELENGTHS_M[band]
+                    state = first_state(slots[member], kinds) + layout.AMBIGUITY + band
+                    cycles[index - 1, lane] += scale * mean[state]
+                    for column in range(columns):
+                        row[column] += scale * root[state, column]
+                    row[columns + member * (bands + 1) + band] += scale * BAND_FLOOR_M
+                    row[columns + member * (bands + 1) + bands] += scale * RANGE_FLOOR_M
+    return cycles, cycles_root
+
+
+@compiled
+def _replaced(channels: np.ndarray, slots: IntArray, lanes: FloatArray) -> int:
+    """How many held channels the best hypothesis gives other integers, or none."""
+    count = 0
+    for index in range(len(lanes)):
+        channel = channels[slots[index + 1]]
+        count += channel.held > 0.0 and channel.cycles[0] != channels[slots[0]].cycles[0] + lanes[index, 0]
+    return count
+
+
+@compiled
+def _hold(
+    channels: np.ndarray, slots: IntArray, lanes: FloatArray, accepted: BoolArray, kept: BoolArray
+) -> tuple[IntArray, int]:
+    """Mark the channels to hold. Returns the PRNs whose integers no longer stand, and the number held."""
+    reference = channels[slots[0]]
+    is_new_set = not reference.held
+    if is_new_set:
+        reference.cycles[0] = reference.cycles[1] = 0.0
+    revoked, count, held = np.zeros(len(slots), np.int64), 0, 1
+    for index in range(len(lanes)):
+        channel = channels[slots[index + 1]]
+        first = reference.cycles[0] + lanes[index, 0]
+        second = reference.cycles[1] + lanes[index, 0] - lanes[index, -1]
+        if not (channel.held and kept[index] and channel.cycles[0] == first and channel.cycles[1] == second):
+            if channel.held:
+                revoked[count] = channel.prn
+                count += 1
+            channel.held = accepted[index]
+            if channel.held:
+                channel.cycles[0], channel.cycles[1] = first, second
+        held += channel.held > 0.0
+    reference.held = 1.0
+    if held < (LEAST_SET if is_new_set else 2):
+        held = 0
+        for slot in slots:
+            channels[slot].held = 0.0
+    return revoked[:count], held
 
 
 @compiled
 def _constraints(
     mean: FloatArray, channels: np.ndarray, chosen_slot: int, kinds: int
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """ambiguity - datum = wavelength · cycles, as pseudo-measurements with a row for each channel and band."""
-    bands = kinds // 2
+    """Held ambiguities less those of the oldest other held pass, as pseudo-measurements."""
+    bands, reference = kinds // 2, -1
+    for slot in range(len(channels)):
+        if channels[slot].held and slot != chosen_slot:
+            reference = slot if reference < 0 or channels[slot].epochs > channels[reference].epochs else reference
     design = np.zeros((len(channels) * bands, len(mean)))
     innovation, weight = np.zeros(len(design)), np.zeros(len(design))
-    for slot in range(len(channels)):
-        for band in range(bands if channels[slot].held and chosen_slot in (slot, _ALL) else 0):
-            row, state = slot * bands + band, first_state(slot, kinds) + layout.AMBIGUITY + band
-            design[row, state], design[row, layout.DATUM + band] = 1.0, -1.0
-            held_m = layout.WAVELENGTHS_M[band] * channels[slot].cycles[band]
-            innovation[row], weight[row] = held_m - (mean[state] - mean[layout.DATUM + band]), 1.0 / HOLD_SIGMA_M
+    for slot in range(len(channels) if reference >= 0 else 0):
+        for band in range(bands if channels[slot].held and slot != reference and chosen_slot in (slot, _ALL) else 0):
+            row = slot * bands + band
+            own, other = first_state(slot, kinds) + layout.AMBIGUITY, first_state(reference, kinds) + layout.AMBIGUITY
+            design[row, own + band], design[row, other + band] = 1.0, -1.0
+            held_m = layout.WAVELENGTHS_M[band] * (channels[slot].cycles[band] - channels[reference].cycles[band])
+            innovation[row], weight[row] = held_m - (mean[own + band] - mean[other + band]), 1.0 / HOLD_SIGMA_M
     return design, innovation, weight
-
-
-@compiled
-def _worst_hold(
-    residual: FloatArray, projected_root: FloatArray, bands: int, l1_step_cycles: float, wide_lane_step_cycles: float
-) -> int:
-    """The channel whose float ambiguities, given all other integers, deny its own; -1 if there is none."""
-    worst, worst_statistic = -1, REVOKING_STATISTIC
-    for slot in range(len(residual) // bands):
-        statistic, first, second = bias_of_rows(residual, projected_root, slot * bands, (slot + 1) * bands - 1)
-        range_m, wide_lane_cycles = HOLD_SIGMA_M * first, 0.0
-        if bands == 2:
-            range_m = HOLD_SIGMA_M * (IONOSPHERE_FREE_L1 * first + IONOSPHERE_FREE_L2 * second)
-            wide_lane_cycles = HOLD_SIGMA_M * (first / layout.WAVELENGTHS_M[0] - second / layout.WAVELENGTHS_M[1])
-        off_in_range = abs(range_m) > REVOKING_RANGE_CYCLES * layout.WAVELENGTHS_M[0] * l1_step_cycles
-        off_in_wide_lane = abs(wide_lane_cycles) > REVOKING_WIDE_LANE_STEPS * wide_lane_step_cycles
-        if statistic > worst_statistic and (off_in_range or off_in_wide_lane):
-            worst, worst_statistic = slot, statistic
-    return worst
-
-
-@compiled
-def _candidates(channels: np.ndarray, slots: IntArray, weight: FloatArray, kinds: int) -> tuple[IntArray, int]:
-    """The float channels whose phase was used at this epoch, and how many channels are held."""
-    candidates = np.zeros(len(slots), np.int64)
-    count = held = 0
-    for slot in range(len(channels)):
-        held += channels[slot].held > 0.0
-    for index in range(len(slots)):
-        if weight[index * kinds + layout.PHASE_1] > 0.0:
-            channel = channels[slots[index]]
-            if channel.pass_id > 0 and not channel.held:
-                candidates[count] = slots[index]
-                count += 1
-    return candidates[:count], held

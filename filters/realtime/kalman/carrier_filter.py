@@ -1,5 +1,6 @@
 """The measurement side of the filter: channels come and go, faults are found and treated, weights are learnt."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -13,6 +14,7 @@ from relnav.filters.realtime.kalman.measurements import (
     VERTICAL_IONOSPHERE_SIGMA_M,
     channel_process,
     follow_ionosphere,
+    learnt_unrest,
     linearise,
     match_channels,
 )
@@ -27,7 +29,13 @@ from relnav.models.rtn import rtn_axes
 START_POSITION_SIGMA_M = 50.0
 START_VELOCITY_SIGMA_M_S = 5.0
 L2_CODE_BIAS_SIGMA_M = 3.0
+ANTENNA_HEIGHT_SIGMA_M = 0.004
+WITNESS_ANTENNA_TIME_S = 3000.0
 MOST_JUMPS_IN_AN_EPOCH = 2
+MANY_SLIPS = 3
+FRESH_CODE_SAMPLES = 25.0
+UNSEEN_BURN_M_S = 0.01  # what the witness allows for whenever no pass bridges two epochs; the codes show a larger one
+LARGEST_UNSEEN_SHIFT_M = 4.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,17 +60,36 @@ class Measured:
 
 
 class CarrierFilter:
-    """`on_pass_end` is told of a channel just before its ambiguities are given up."""
+    """`on_pass_end` is told of a channel just before its ambiguities are given up.
 
-    def __init__(self, on_pass_end: Callable[[int], None] = lambda slot: None) -> None:
-        self._on_pass_end = on_pass_end
-        self.estimate = Estimate(np.zeros(0), np.zeros((0, 0)))
+    A `witnessed` filter keeps a second estimate of the same states, which its owner keeps free of integers and of long
+    dynamic memory. Faults are found and weights are learnt on that one, so that a wrong estimate can neither reject
+    good measurements nor pass its misfit off as noise.
+    """
+
+    def __init__(self, on_pass_end: Callable[[int], None] = lambda slot: None, witnessed: bool = False) -> None:
+        self._on_pass_end, self._witnessed = on_pass_end, witnessed
+        self.estimates = [Estimate(np.zeros(0), np.zeros((0, 0))) for _ in range(1 + witnessed)]
         self.channels = np.zeros(0, layout.CHANNEL)
         self.watch = ThrustWatch()
         self.measured_ns = 0
         self.dispersion = np.zeros(0)
         self._noise = np.zeros((0, BANDS, 3))
         self._passes = 0
+        self.unrest = 1.0  # how much livelier the ionosphere is at present than it is on the whole
+
+    @property
+    def estimate(self) -> Estimate:
+        return self.estimates[0]
+
+    @estimate.setter
+    def estimate(self, estimate: Estimate) -> None:
+        self.estimates[0] = estimate
+
+    @property
+    def witness(self) -> Estimate:
+        """The estimate itself where there is no other."""
+        return self.estimates[-1]
 
     @property
     def kinds(self) -> int:
@@ -75,7 +102,8 @@ class CarrierFilter:
         sigma[layout.FORCE_PARAMETERS] = force_sigmas
         sigma[layout.VERTICAL_IONOSPHERE] = VERTICAL_IONOSPHERE_SIGMA_M
         sigma[layout.L2_CODE_BIAS] = L2_CODE_BIAS_SIGMA_M
-        self.estimate = Estimate(mean, np.diag(sigma))
+        sigma[layout.ANTENNA_HEIGHT] = ANTENNA_HEIGHT_SIGMA_M if self._witnessed else 0.0
+        self.estimates = [Estimate(mean.copy(), np.diag(sigma)) for _ in self.estimates]
         self.channels = np.zeros(0, layout.CHANNEL)
         self.watch = ThrustWatch()
         self.measured_ns = time_ns - 10 * NS_PER_S
@@ -84,7 +112,8 @@ class CarrierFilter:
     def use_signals(self, signals: SignalSet) -> None:
         """Change over to other signals, which ends every pass."""
         self._retire(range(len(self.channels)))
-        self.estimate.forget(slice(layout.L2_CODE_BIAS, layout.L2_CODE_BIAS + 1), L2_CODE_BIAS_SIGMA_M)
+        for estimate in self.estimates:
+            estimate.forget(slice(layout.L2_CODE_BIAS, layout.L2_CODE_BIAS + 1), L2_CODE_BIAS_SIGMA_M)
         self.dispersion = np.array(signals.dispersion)
         self._noise = initial_noise(signals.zenith_sigmas_m)
 
@@ -98,7 +127,7 @@ class CarrierFilter:
         orbit = self.estimate.mean[layout.ORBIT].copy()
         slots = self._assign_channels(sightings, interval_s)
         estimate, channels = self.estimate, self.channels
-        estimate.mean, estimate.root, sigma, design, innovation, weight, awaiting = _before_update(
+        estimate.mean, estimate.root, memory, sigma, design, innovation, weight, awaiting = _before_update(
             estimate.mean,
             estimate.root,
             orbit,
@@ -109,19 +138,28 @@ class CarrierFilter:
             self._noise,
             interval_s,
             lag_s,
+            self._witnessed,
         )
+        if self._witnessed:
+            self._age_witness(memory, sigma, interval_s)
+            if awaiting and not channels["pass_id"].any():
+                self._allow_for_unseen_burn(interval_s)
         measured = Measured(sightings, slots, estimate.mean, design, innovation, weight.copy(), weight)
         if awaiting:
             for index in np.flatnonzero(weight[layout.PHASE_1 :: self.kinds]).tolist():
                 if channels["pass_id"][slots[index]] == 0:
                     self._begin_pass(measured, index)
-        self.estimate.compress()
+        for estimate in self.estimates:
+            estimate.compress()
 
-        fit = self._edit(measured, time_ns, interval_s)
-        measured.prior_mean, self.estimate = self.estimate.mean, fit.estimate
-        weights, means = (measured.offered_weight, weight), (measured.prior_mean, self.estimate.mean)
+        own, fit = self._edit(measured, time_ns, interval_s)
+        weights, means = (measured.offered_weight, weight), (self.witness.mean, fit.estimate.mean)
+        measured.prior_mean = self.estimate.mean
+        self.estimate, self.estimates[-1] = own.estimate, fit.estimate
         residuals = fit.residual, fit.projected_root
         _after_update(self._noise, sightings, channels, slots, weights, residuals, means, sigma, interval_s)
+        if self.kinds > 2:
+            self.unrest = learnt_unrest(self.unrest, fit.design, *residuals, slots, channels, sigma, interval_s)
         if self.watch.opened_ns is not None:
             self.watch.follow(self.estimate.mean[layout.ORBIT] - orbit, rtn_axes(chief_gcrf), interval_s)
         return measured
@@ -129,29 +167,39 @@ class CarrierFilter:
     def break_pass(self, slot: int) -> None:
         """Give up a channel's ambiguities. Its range error goes on, and speeds up the next fix."""
         self._on_pass_end(slot)
-        for name in ("pass_id", "rejections", "epochs", "wide_lane_cycles", "wide_lane_weight", "held"):
+        for name in ("pass_id", "rejections", "epochs", "code_samples", "held"):
             self.channels[name][slot] = 0.0
 
     def snapshot(self) -> dict[str, Any]:
         return {
-            "mean": self.estimate.mean.copy(),
-            "root": self.estimate.root.copy(),
+            "estimates": [[estimate.mean.copy(), estimate.root.copy()] for estimate in self.estimates],
             "channels": self.channels.view(np.float64).copy(),
             "watch": asdict(self.watch),
             "measured_ns": self.measured_ns,
             "dispersion": self.dispersion.copy(),
             "noise": self._noise.copy(),
             "passes": self._passes,
+            "unrest": self.unrest,
         }
 
     def restore(self, snapshot: dict[str, Any]) -> None:
-        self.estimate = Estimate(np.array(snapshot["mean"]), np.array(snapshot["root"]))
+        self.estimates = [Estimate(np.array(mean), np.array(root)) for mean, root in snapshot["estimates"]]
         self.channels = np.array(snapshot["channels"]).view(layout.CHANNEL)
         self.watch = ThrustWatch(**snapshot["watch"])
         self.measured_ns = snapshot["measured_ns"]
         self.dispersion = np.array(snapshot["dispersion"])
         self._noise = np.array(snapshot["noise"])
-        self._passes = snapshot["passes"]
+        self._passes, self.unrest = snapshot["passes"], snapshot["unrest"]
+
+    def _age_witness(self, memory: FloatArray, sigma: FloatArray, interval_s: float) -> None:
+        # Loose dynamics cannot tell the antenna from the orbit, and would learn the phase pattern for its height.
+        memory[layout.ANTENNA_HEIGHT] = decay = math.exp(-interval_s / WITNESS_ANTENNA_TIME_S)
+        sigma[layout.ANTENNA_HEIGHT] = ANTENNA_HEIGHT_SIGMA_M * math.sqrt(1.0 - decay * decay)
+        self.witness.disturb(memory, sigma)
+
+    def _allow_for_unseen_burn(self, interval_s: float) -> None:
+        shift_m = min(0.5 * UNSEEN_BURN_M_S * interval_s, LARGEST_UNSEEN_SHIFT_M)
+        self.witness.widen(layout.ORBIT, np.repeat([shift_m, UNSEEN_BURN_M_S], 3))
 
     def _assign_channels(self, sightings: np.ndarray, interval_s: float) -> IntArray:
         slots, fates, actions = match_channels(sightings, self.channels, interval_s)
@@ -166,7 +214,8 @@ class CarrierFilter:
         risen = (slots == -2).nonzero()[0]
         if len(risen):
             old_count, new_count = len(self.channels), len(self.channels) + len(risen)
-            self.estimate.insert(self.first_state(old_count), self.first_state(new_count) - self.first_state(old_count))
+            for estimate in self.estimates:
+                estimate.insert(self.first_state(old_count), self.first_state(new_count) - self.first_state(old_count))
             self.channels = _kept(self.channels, -1, len(risen))
             self.channels["prn"][old_count:], slots[risen] = sightings["prn"][risen], range(old_count, new_count)
         return slots
@@ -174,40 +223,75 @@ class CarrierFilter:
     def _retire(self, slots: Sequence[int]) -> None:
         for slot in reversed(slots):
             self._on_pass_end(slot)
-            self.estimate.remove(slice(self.first_state(slot), self.first_state(slot + 1)))
+            for estimate in self.estimates:
+                estimate.remove(slice(self.first_state(slot), self.first_state(slot + 1)))
             self.channels = _kept(self.channels, slot, 0)
 
     def _begin_pass(self, measured: Measured, index: int) -> None:
         slot = measured.slots[index]
         ambiguities = slice(self.first_state(slot) + layout.AMBIGUITY, self.first_state(slot + 1))
         phase_rows = slice(index * self.kinds + 1, (index + 1) * self.kinds, 2)
-        self.estimate.mean[ambiguities] += measured.innovation[phase_rows]
+        ambiguities_m = self.estimate.mean[ambiguities] + measured.innovation[phase_rows]
         measured.innovation[phase_rows] = 0.0
-        self.estimate.forget(ambiguities, FREE_SIGMA_M)
         ionosphere = self.first_state(slot) + layout.IONOSPHERE
-        self.estimate.widen(slice(ionosphere, ionosphere + 1), measured.sightings["ionosphere_sigma_m"][index])
+        for estimate in self.estimates:
+            estimate.mean[ambiguities] = ambiguities_m
+            estimate.forget(ambiguities, FREE_SIGMA_M)
+            estimate.widen(slice(ionosphere, ionosphere + 1), measured.sightings["ionosphere_sigma_m"][index])
         self._passes += 1
         self.channels["pass_id"][slot] = self._passes
 
-    def _edit(self, measured: Measured, time_ns: int, interval_s: float) -> Update:
-        """Update, treat the worst fault, and update again from the same prior until none is left."""
-        jumps = 0
+    def _edit(self, measured: Measured, time_ns: int, interval_s: float) -> tuple[Update, Update]:
+        """Treat the worst fault and update again from the same priors, until none is left. Returns the updates of the
+        estimate and of the witness.
+
+        A weak burn, or a slip among few satellites, shows only against the estimate's memory. So that may name one
+        such fault too: their treatments only loosen, and cost no honesty if it is the estimate that is wrong.
+        """
+        jumps, slips, may_name = 0, 0, self._witnessed
+        many_slips = max(MANY_SLIPS, int(np.count_nonzero(measured.weight[layout.PHASE_1 :: self.kinds])) // 2 - 1)
         for _ in range(max(2 * len(measured.weight), 1)):  # once even with no satellite
-            fit = update(self.estimate, measured.design, measured.innovation, measured.weight)
+            innovation = measured.innovation - measured.design @ (self.witness.mean - self.estimate.mean)
+            own = fit = update(self.witness, measured.design, innovation, measured.weight)
             jump_limit = self.watch.jump_limit if jumps < MOST_JUMPS_IN_AN_EPOCH else np.inf
             fault, jump = worst_fault(fit, self.kinds, measured.slots, jump_limit)
+            if fault is None and self._witnessed:
+                own = update(self.estimate, measured.design, measured.innovation, measured.weight)
+                if may_name:
+                    (fault, jump), may_name = worst_fault(own, self.kinds, measured.slots, jump_limit), False
+                    fault = fault if fault and fault.is_slight_or_slip else None
             if fault is None:
                 break
-            if fault.kind is Kind.POSITION:
-                jumps += 1
-                self.watch.absorb_jump(self.estimate, time_ns, fault.size_m, interval_s)
-            elif fault.kind is Kind.IONOSPHERE:
-                state = self.first_state(measured.slots[fault.sighting]) + layout.IONOSPHERE
-                self.estimate.widen(slice(state, state + 1), 2.0 * fault.size_m)
-            else:
-                self._reject(measured, fault)
+            if slips >= many_slips:
+                self._break_all(measured, interval_s)
+                slips = 0
+                continue
+            jumps, slips = jumps + (fault.kind is Kind.POSITION), slips + (fault.kind is Kind.PHASE)
+            self._treat(measured, fault, time_ns, interval_s)
+        else:
+            own = update(self.estimate, measured.design, measured.innovation, measured.weight)
         self.watch.note_small_jump(jump)
-        return fit
+        return own, fit
+
+    def _break_all(self, measured: Measured, interval_s: float) -> None:
+        """After many slips at once, the few phases left would outvote the codes and pass theirs off as a jump."""
+        measured.weight[:] = measured.offered_weight
+        for sighting in np.flatnonzero(measured.weight[layout.PHASE_1 :: self.kinds]).tolist():
+            self._slip(measured, sighting)
+        if self._witnessed:
+            self._allow_for_unseen_burn(interval_s)
+
+    def _treat(self, measured: Measured, fault: Fault, time_ns: int, interval_s: float) -> None:
+        if fault.kind is Kind.POSITION:
+            self.watch.absorb_jump(self.estimates, time_ns, fault.size_m, interval_s)
+            for suspect in fault.suspects:  # whichever it was, the filter must not be the worse for it
+                self._slip(measured, suspect)
+        elif fault.kind is Kind.IONOSPHERE:
+            state = self.first_state(measured.slots[fault.sighting]) + layout.IONOSPHERE
+            for estimate in self.estimates:
+                estimate.widen(slice(state, state + 1), 2.0 * fault.size_m)
+        else:
+            self._reject(measured, fault)
 
     def _reject(self, measured: Measured, fault: Fault) -> None:
         """A phase that is off once is an outlier; off again at the next epoch, it has slipped."""
@@ -219,10 +303,13 @@ class CarrierFilter:
             self.channels["rejections"][slot] = 1
             measured.weight[first + 1 : end : 2] = 0.0
         else:
-            before = self.estimate.mean.copy()
-            self.break_pass(slot)
-            measured.innovation -= measured.design @ (self.estimate.mean - before)
-            self._begin_pass(measured, fault.sighting)
+            self._slip(measured, fault.sighting)
+
+    def _slip(self, measured: Measured, sighting: int) -> None:
+        before = self.estimate.mean.copy()
+        self.break_pass(measured.slots[sighting])
+        measured.innovation -= measured.design @ (self.estimate.mean - before)
+        self._begin_pass(measured, sighting)
 
 
 @compiled
@@ -247,16 +334,19 @@ def _before_update(
     noise_table: FloatArray,
     interval_s: float,
     lag_s: float,
-) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray, FloatArray, FloatArray, bool]:
+    relative: bool,
+) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray, FloatArray, FloatArray, FloatArray, bool]:
     """Age the channels and set up the measurements. The last value says whether a pass has yet to begin."""
-    memory, sigma = channel_process(len(mean), sightings, channels, slots, len(dispersion), interval_s)
+    memory, sigma = channel_process(len(mean), sightings, channels, slots, len(dispersion), interval_s, relative)
     mean, root = disturbed(mean, root, memory, sigma)
     design, innovation, usable = linearise(mean, orbit, sightings, slots, dispersion, lag_s)
-    weight = weigh(noise_table, sightings, channels, slots, usable, interval_s)
+    weight = weigh(
+        noise_table, sightings, channels, slots, usable, interval_s, FRESH_CODE_SAMPLES if relative else np.inf
+    )
     awaiting = False
     for slot in range(len(channels)):
         awaiting |= channels[slot].pass_id == 0
-    return mean, root, sigma, design, innovation, weight, awaiting
+    return mean, root, memory, sigma, design, innovation, weight, awaiting
 
 
 @compiled

@@ -6,6 +6,7 @@ T is the drop in chi-square that freeing the fault would bring, so different fau
 
 from dataclasses import dataclass
 from enum import Enum, auto
+from itertools import combinations
 
 import numpy as np
 
@@ -20,6 +21,8 @@ PHASE_LIMIT = 25.0
 JUMP_LIMIT = 36.0
 FREEDOM_PENALTY = 4.0  # what a fault must gain for each further degree of freedom
 LARGEST_IONOSPHERE_JUMP_M = 1.0  # below the 1.3 m that a slip of 7 and 9 cycles mimics
+SLIP_M = 0.05  # no slip mimics a smaller jump of position
+RIVAL_MARGIN = 40.0  # of chi-square
 _UNTESTABLE = 1e-10
 
 
@@ -35,6 +38,11 @@ class Fault:
     kind: Kind
     sighting: int
     size_m: float = 0.0
+    suspects: tuple[int, ...] = ()  # of a jump: sightings whose slips would explain it nearly as well
+
+    @property
+    def is_slight_or_slip(self) -> bool:
+        return self.kind is Kind.PHASE or (self.kind is Kind.POSITION and self.size_m < 2.0 * SLIP_M)
 
 
 def worst_fault(fit: Update, kinds: int, slots: IntArray, jump_limit: float) -> tuple[Fault | None, float]:
@@ -51,17 +59,30 @@ def _identify(
         # Several slips at once also resemble a jump, but they leave a misfit that the jump cannot explain.
         measurements = np.count_nonzero(fit.residual)
         if fit.misfit - jump < 1.5 * measurements + 0.002 * jump:
-            return Fault(Kind.POSITION, -1, float(np.linalg.norm(_test(fit, fit.design[:, layout.POSITION])[1])))
+            size_m = float(np.linalg.norm(_test(fit, fit.design[:, layout.POSITION])[1]))
+            return Fault(Kind.POSITION, -1, size_m, _slips_like_a_jump(fit, kinds, jump) if size_m > SLIP_M else ())
     if code > CODE_LIMIT and code > phase - FREEDOM_PENALTY:
         return Fault(Kind.CODE, code_sighting)
     if phase <= PHASE_LIMIT:
         return None
     if kinds > 2:
         ionosphere = first_state(slots[phase_sighting], kinds) + layout.IONOSPHERE
-        statistic, size_m = _test(fit, fit.design[:, ionosphere, None])
-        if phase - statistic < 2.0 * FREEDOM_PENALTY and abs(size_m[0]) < LARGEST_IONOSPHERE_JUMP_M:
-            return Fault(Kind.IONOSPHERE, phase_sighting, abs(size_m[0]))
+        statistic, (step_m,) = _test(fit, fit.design[:, ionosphere, None])
+        if phase - statistic < 2.0 * FREEDOM_PENALTY and abs(step_m) < LARGEST_IONOSPHERE_JUMP_M:
+            return Fault(Kind.IONOSPHERE, phase_sighting, abs(step_m))
     return Fault(Kind.PHASE, phase_sighting)
+
+
+def _slips_like_a_jump(fit: Update, kinds: int, jump: float) -> tuple[int, ...]:
+    """One sighting, or else two, whose slips the residuals cannot tell from the jump."""
+    rows = np.eye(len(fit.residual)).reshape(-1, kinds, len(fit.residual))[:, layout.PHASE_1 :: 2]
+    tracked = np.flatnonzero(fit.residual[layout.PHASE_1 :: kinds]).tolist()
+    for count in (1, 2):
+        rivals = [(_test(fit, np.concatenate(rows[[*some]]).T)[0], some) for some in combinations(tracked, count)]
+        statistic, suspects = max(rivals, default=(0.0, ()))
+        if statistic > jump - min(RIVAL_MARGIN, 0.25 * jump):
+            return suspects
+    return ()
 
 
 def _test(fit: Update, signature: FloatArray) -> tuple[float, FloatArray]:
@@ -120,12 +141,19 @@ def _largest_statistics(
         for other_axis in range(3):
             for column in range(explained.shape[1]):
                 normal[axis, other_axis] -= explained[axis, column] * explained[other_axis, column]
-    jump = 0.0
+        normal[axis, axis] += 1e-6
+    return code, code_sighting, phase, phase_sighting, chi_square(normal)
+
+
+@compiled
+def chi_square(normal: FloatArray) -> float:
+    """vᵀ N⁻¹ v for a 3 × 3 matrix N with v as its fourth column, which is used up."""
+    total = 0.0
     for axis in range(3):
-        pivot = normal[axis, axis] + 1e-6
-        jump += normal[axis, 3] ** 2 / pivot
+        pivot = normal[axis, axis]
+        total += normal[axis, 3] ** 2 / pivot
         for later in range(axis + 1, 3):
             factor = normal[later, axis] / pivot
             for column in range(axis, 4):
                 normal[later, column] -= factor * normal[axis, column]
-    return code, code_sighting, phase, phase_sighting, jump
+    return total

@@ -22,8 +22,9 @@ CLOCK = 11
 VERTICAL_IONOSPHERE = 12
 L2_CODE_BIAS = 13
 L2_PHASE_BIAS = 14
-DATUM = 15  # L1, then L2: the real-valued part that the ambiguities of a fixed set share
-CHIEF_ERROR = 17  # x, y, z of the chief, as far as the single differences reveal them
+PHASE_CLOCK = 15  # a baseline's phases less its codes: a slip of the only satellite in view is such a step
+CHIEF_ERROR = 16  # x, y, z of the chief, as far as the single differences reveal them
+ANTENNA_HEIGHT = 19  # of the phase centre, above where it is said to be
 FIRST_CHANNEL = 20
 
 # Within a channel's block, all in metres.
@@ -79,9 +80,9 @@ CHANNEL = np.dtype(
         ("rejections", "f8"),  # of the phase, in a row
         ("roughness", "f8"),  # recent mean square of the phase's normalised residual
         ("epochs", "f8"),  # with accepted phase, in this pass
-        ("wide_lane_cycles", "f8"),  # weighted mean of the Melbourne-Wübbena combination
-        ("wide_lane_weight", "f8"),
+        ("code_samples", "f8"),  # independent ones, in this pass
         ("held", "f8"),  # 1 while the ambiguities are fixed
+        ("astray", "f8"),  # the probability that their range is wrong
         ("cycles", "f8", (2,)),  # their values, less the datum's
     ]
 )

@@ -12,6 +12,7 @@ import math
 import numpy as np
 
 from relnav.filters.realtime.kalman import layout
+from relnav.filters.realtime.kalman.square_root import residual_covariance
 from relnav.models.arrays import FloatArray, IntArray
 from relnav.models.compiled import compiled
 
@@ -19,6 +20,7 @@ FREE_SIGMA_M = 100.0
 ELEVATION_MASK_RAD = 0.0
 IONOSPHERE_TIME_S = 600.0
 DISTURBANCE_TIME_S = 120.0
+UNREST_TIME_S, GREATEST_UNREST = 60.0, 15.0
 VERTICAL_IONOSPHERE_SIGMA_M = 3.0
 VERTICAL_IONOSPHERE_TIME_S = 1800.0
 L2_CODE_BIAS_WALK_M_PER_SQRT_S = 1e-3
@@ -58,11 +60,18 @@ def match_channels(sightings: np.ndarray, channels: np.ndarray, interval_s: floa
 
 @compiled
 def channel_process(
-    states: int, sightings: np.ndarray, channels: np.ndarray, slots: IntArray, kinds: int, interval_s: float
+    states: int,
+    sightings: np.ndarray,
+    channels: np.ndarray,
+    slots: IntArray,
+    kinds: int,
+    interval_s: float,
+    relative: bool,
 ) -> tuple[FloatArray, FloatArray]:
     """Memory and noise of the receiver's and the channels' states since the last measurement."""
     memory, sigma = np.ones(states), np.zeros(states)
     memory[layout.CLOCK], sigma[layout.CLOCK] = 0.0, FREE_SIGMA_M
+    memory[layout.PHASE_CLOCK], sigma[layout.PHASE_CLOCK] = 0.0, FREE_SIGMA_M * relative
     decay = math.exp(-interval_s / VERTICAL_IONOSPHERE_TIME_S)
     memory[layout.VERTICAL_IONOSPHERE] = decay
     sigma[layout.VERTICAL_IONOSPHERE] = VERTICAL_IONOSPHERE_SIGMA_M * math.sqrt(1.0 - decay * decay)
@@ -111,6 +120,39 @@ def follow_ionosphere(
 
 
 @compiled
+def learnt_unrest(
+    unrest: float,
+    design: FloatArray,
+    residual: FloatArray,
+    projected_root: FloatArray,
+    slots: IntArray,
+    channels: np.ndarray,
+    sigma: FloatArray,
+    interval_s: float,
+) -> float:
+    """One step of Fisher scoring on the process noise of all channels' ionosphere, from a two-frequency update.
+
+    The ionosphere between two spacecraft varies tenfold around an orbit. Taken for calmer than it is, it leaks into
+    the ranges, and float ambiguities turn those centimetres into decimetres of position.
+    """
+    score, information = 0.0, 0.5
+    for index in range(len(slots)):
+        if slots[index] < 0 or channels[slots[index]].epochs < 2:
+            continue
+        state, pull, normal = first_state(slots[index], 4) + layout.IONOSPHERE, 0.0, 0.0
+        for row in range(4 * index, 4 * index + 4):
+            pull += design[row, state] * residual[row]
+            for other in range(4 * index, 4 * index + 4):
+                normal += design[row, state] * design[other, state] * residual_covariance(projected_root, row, other)
+        share = normal * sigma[state] ** 2
+        if share > 0.0:
+            score += share * (min(pull * pull / normal, 16.0) - 1.0)
+            information += share * share
+    unrest *= math.sqrt(max(1.0 + min(interval_s / UNREST_TIME_S, 0.7) * score / information, 0.7))
+    return min(max(unrest, 1.0), GREATEST_UNREST)
+
+
+@compiled
 def linearise(
     mean: FloatArray, orbit: FloatArray, sightings: np.ndarray, slots: IntArray, dispersion: FloatArray, lag_s: float
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -131,7 +173,8 @@ def linearise(
             design[row, layout.VERTICAL_IONOSPHERE] = dispersion[kind] * sighting.vertical_ionosphere_partial
             design[row, first + layout.IONOSPHERE] = dispersion[kind]
             if kind % 2:
-                design[row, first + layout.AMBIGUITY + kind // 2] = 1.0
+                design[row, first + layout.AMBIGUITY + kind // 2] = design[row, layout.PHASE_CLOCK] = 1.0
+                design[row, layout.ANTENNA_HEIGHT] = -math.sin(sighting.elevation_rad)
             if kind >= layout.CODE_2:
                 design[row, layout.L2_CODE_BIAS + kind % 2] = 1.0
             for axis in range(3):

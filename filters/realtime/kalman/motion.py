@@ -48,7 +48,7 @@ class Burns:
         self._names = spacecraft_names
         self.active: list[Maneuver] = []
 
-    def begin(self, estimate: Estimate, start_ns: int, end_ns: int) -> None:
+    def begin(self, estimates: list[Estimate], start_ns: int, end_ns: int) -> None:
         """Add states for the burns that fire between these times."""
         for burn in self._environment.maneuvers:
             if burn.start_ns >= end_ns:
@@ -58,13 +58,14 @@ class Burns:
             if any((known.spacecraft, known.start_ns) == (burn.spacecraft, burn.start_ns) for known in self.active):
                 continue
             self.active.append(burn)
-            estimate.insert(len(estimate.mean), layout.BURN_STATES)
             planned_m_s = np.array(burn.delta_v_rtn_m_s)
             sigma_m_s = math.hypot(BURN_POINTING_SIGMA_RAD * math.hypot(*planned_m_s), BURN_FLOOR_M_S)
-            root = np.zeros((len(estimate.mean), layout.BURN_STATES + 1))
+            root = np.zeros((len(estimates[0].mean) + layout.BURN_STATES, layout.BURN_STATES + 1))
             root[-layout.BURN_STATES :, :-1] = np.diag([*[sigma_m_s / _length_s(burn)] * 3, BURN_TIMING_SIGMA_S])
             root[-layout.BURN_STATES : -1, -1] = BURN_SIZE_SIGMA * planned_m_s / _length_s(burn)
-            estimate.root = np.hstack((estimate.root, root))
+            for estimate in estimates:
+                estimate.insert(len(estimate.mean), layout.BURN_STATES)
+                estimate.root = np.hstack((estimate.root, root))
 
     def informed(self, estimate: Estimate, other: EstimatedBurn) -> Estimate:
         """Take in another filter's estimate of a burn. A baseline alone cannot part two burns at the same time."""
@@ -76,9 +77,9 @@ class Burns:
         innovation_m_s = other.value[:3] - other.burn.delta_v_rtn_m_s - design @ estimate.mean
         return update(estimate, design, innovation_m_s, 0.5 / other.sigma[:3]).estimate  # halved: they share data
 
-    def end(self, estimate: Estimate, before_ns: int) -> list[EstimatedBurn]:
-        """Drop the burns that ended before a time."""
-        ended = []
+    def end(self, estimates: list[Estimate], before_ns: int) -> list[EstimatedBurn]:
+        """Drop the burns that ended before a time. Returns them as the first estimate has them."""
+        ended, estimate = [], estimates[0]
         for index in reversed(range(len(self.active))):
             burn = self.active[index]
             if _end_ns(burn) < before_ns:
@@ -86,7 +87,8 @@ class Burns:
                 scale = np.array([*[_length_s(burn)] * 3, 1.0])
                 value = estimate.mean[states] * scale + [*burn.delta_v_rtn_m_s, 0.0]
                 ended.append(EstimatedBurn(burn, value, np.linalg.norm(estimate.root[states], axis=1) * scale))
-                estimate.remove(states)
+                for each in estimates:
+                    each.remove(states)
                 del self.active[index]
         return ended
 
@@ -147,6 +149,12 @@ def advance(
     estimate.mean, estimate.root = _carry(estimate.mean, estimate.root, partials, chief_partials, step_s, *noise)
     if estimate.root.shape[1] > 2 * len(estimate.mean):
         estimate.compress()
+
+
+def carried_offset(offset: FloatArray, partials: FloatArray) -> FloatArray:
+    """What a small difference between two state vectors makes of the orbit after a step."""
+    burn_states = partials.shape[1] - layout.MOTION_STATES
+    return partials @ np.concatenate((offset[: layout.MOTION_STATES], offset[len(offset) - burn_states :]))
 
 
 def radiation_m_s2(spacecraft: Spacecraft) -> float:

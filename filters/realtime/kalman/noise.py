@@ -62,8 +62,10 @@ def weigh(
     slots: IntArray,
     usable: FloatArray,
     interval_s: float,
+    fresh_code_samples: float,
 ) -> FloatArray:
-    """1/sigma for each measurement, times `usable`."""
+    """1/sigma for each measurement, times `usable`. Part of a code's error lasts through a pass and does not average
+    out, so the codes count for less and less after `fresh_code_samples`."""
     kinds = len(table)
     weight = np.zeros(len(usable))
     code_inflation = max(1.0, CODE_CORRELATION_S / interval_s)
@@ -73,9 +75,11 @@ def weigh(
         band = _band(sightings[index].elevation_rad)
         weakness = _weakness(table, band, sightings[index].cn0_db_hz)
         phase_inflation = max(1.0, channels[slots[index]].roughness / ROUGHNESS_ALLOWED)
+        staleness = 1.0 + channels[slots[index]].code_samples / fresh_code_samples
+        channels[slots[index]].code_samples += usable[index * kinds] / code_inflation
         for kind in range(kinds):
             variance_m2 = max(table[kind, band, SQUARES] / table[kind, band, REDUNDANCY], LEAST_SIGMA_M**2)
-            variance_m2 *= weakness * (phase_inflation if kind % 2 else code_inflation)
+            variance_m2 *= weakness * (phase_inflation if kind % 2 else code_inflation * staleness)
             weight[index * kinds + kind] = usable[index * kinds + kind] / math.sqrt(variance_m2)
     return weight
 

@@ -49,13 +49,17 @@ class ThrustWatch:
     def white_noise_m_s_per_sqrt_s(self, step_s: float) -> float:
         return self.acceleration_m_s2 * math.sqrt(step_s)
 
-    def absorb_jump(self, estimate: Estimate, time_ns: int, jump_m: float, interval_s: float) -> None:
+    def open(self, time_ns: int, estimate: Estimate) -> None:
         if self.opened_ns is None:
             self.opened_ns, self.confirmed, self.delta_v_rtn_m_s = time_ns, False, np.zeros(3)
             self.sigma_before_m_s, self.departure_gcrf = estimate.sigma(layout.VELOCITY), np.zeros(6)
         self.last_active_ns, self.last_active_rtn_m_s = time_ns, self.delta_v_rtn_m_s
+
+    def absorb_jump(self, estimates: list[Estimate], time_ns: int, jump_m: float, interval_s: float) -> None:
+        self.open(time_ns, estimates[0])
         velocity_m_s = jump_m / max(interval_s, 10.0)
-        estimate.widen(layout.ORBIT, np.repeat([jump_m, velocity_m_s], 3))
+        for estimate in estimates:
+            estimate.widen(layout.ORBIT, np.repeat([jump_m, velocity_m_s], 3))
         self.acceleration_m_s2 = max(self.acceleration_m_s2, 0.5 * velocity_m_s / max(interval_s, 10.0))
 
     def carry(self, partials: FloatArray) -> None:
