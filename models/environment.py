@@ -6,7 +6,7 @@ from relnav.models.constants import NS_PER_S
 from relnav.models.dynamics.forces.model import ForceModel
 from relnav.models.earth.frame import EarthFrame
 from relnav.models.formation import Formation
-from relnav.models.gps.constellation import GpsConstellation
+from relnav.models.gnss.constellation import GpsConstellation
 from relnav.models.records import (
     AttitudeSample,
     EarthOrientation,

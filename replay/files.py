@@ -7,7 +7,7 @@ from operator import itemgetter
 
 from relnav.models.constants import NS_PER_S
 from relnav.models.formation import EphemerisChoice
-from relnav.models.gps.series import CLOCK_LOOKAHEAD_SAMPLES, ORBIT_LOOKAHEAD_SAMPLES, ROUGHNESS_SAMPLES
+from relnav.models.gnss.series import CLOCK_LOOKAHEAD_SAMPLES, ORBIT_LOOKAHEAD_SAMPLES, ROUGHNESS_SAMPLES
 from relnav.models.records import (
     AttitudeSample,
     BroadcastEphemeris,

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 from relnav.daemon.state.feeds import NEVER_NS, TOLERANCE_NS, Feed, ReceiverFeed
 from relnav.models.constants import NS_PER_S
-from relnav.models.gps.series import CLOCK_LOOKAHEAD_SAMPLES, ORBIT_LOOKAHEAD_SAMPLES
+from relnav.models.gnss.series import CLOCK_LOOKAHEAD_SAMPLES, ORBIT_LOOKAHEAD_SAMPLES
 from relnav.models.records import AttitudeSample, BroadcastEphemeris, ClockEpoch, ObservationEpoch, OrbitEpoch
 from relnav.protocols.wire.decisions import Configuration, Release
 from relnav.protocols.wire.limits import MAX_QUEUED_EPOCHS, MAX_TIME_NS

@@ -16,9 +16,9 @@ from relnav.models.compiled import compiled
 from relnav.models.constants import EARTH_GM_M3_S2, EARTH_RATE_RAD_S, SPEED_OF_LIGHT_M_S
 from relnav.models.earth.frame import SUN
 from relnav.models.formation import Spacecraft
-from relnav.models.gps.broadcast import GROUP_DELAY_M, ISSUE, broadcast_state
-from relnav.models.gps.constellation import NADIR_POINTS, NADIR_STEP_DEG
-from relnav.models.gps.precise import CLOCK_INTERVAL_S, precise_clock, precise_state
+from relnav.models.gnss.broadcast import GROUP_DELAY_M, ISSUE, broadcast_state
+from relnav.models.gnss.constellation import NADIR_POINTS, NADIR_STEP_DEG
+from relnav.models.gnss.precise import CLOCK_INTERVAL_S, precise_clock, precise_state
 from relnav.models.records import Vector
 from relnav.models.signals.attitude import (
     nadir_axes,

@@ -9,7 +9,7 @@ import numpy as np
 from relnav.models.arrays import BoolArray, FloatArray, IntArray
 from relnav.models.compiled import compiled
 from relnav.models.constants import L1_WAVELENGTH_M, L2_WAVELENGTH_M
-from relnav.models.gps.series import PRN_OF
+from relnav.models.gnss.series import PRN_OF
 from relnav.models.records import ObservationEpoch
 
 SignalChoice = tuple[str | None, ...]  # code on L1, phase on L1, code on L2, phase on L2

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from relnav.daemon.state import pairing as pairing_module
 from relnav.daemon.state.pairing import Pairing
-from relnav.models.gps.series import CLOCK_LOOKAHEAD_SAMPLES, ORBIT_LOOKAHEAD_SAMPLES
+from relnav.models.gnss.series import CLOCK_LOOKAHEAD_SAMPLES, ORBIT_LOOKAHEAD_SAMPLES
 from relnav.models.records import AttitudeSample, ObservationEpoch
 from relnav.protocols.wire.decisions import End, Release
 from support.messages import SECOND, START_NS, clock, configuration, observation, orbit

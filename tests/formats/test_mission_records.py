@@ -5,7 +5,7 @@ from collections import Counter
 import pytest
 
 from relnav.models import records
-from relnav.models.gps.series import CLOCK_LOOKAHEAD_SAMPLES, ORBIT_LOOKAHEAD_SAMPLES
+from relnav.models.gnss.series import CLOCK_LOOKAHEAD_SAMPLES, ORBIT_LOOKAHEAD_SAMPLES
 from relnav.protocols.formats.series import joined
 from relnav.protocols.formats.text import FormatError
 from relnav.protocols.mission import load_mission

@@ -9,9 +9,9 @@ import numpy as np
 from relnav.models.arrays import FloatArray
 from relnav.models.constants import NS_PER_S
 from relnav.models.formation import EphemerisChoice
-from relnav.models.gps import precise
-from relnav.models.gps.broadcast import BroadcastStore
-from relnav.models.gps.series import PRN_OF, PRN_ROWS, ROUGHNESS_SAMPLES, ProductSeries
+from relnav.models.gnss import precise
+from relnav.models.gnss.broadcast import BroadcastStore
+from relnav.models.gnss.series import PRN_OF, PRN_ROWS, ROUGHNESS_SAMPLES, ProductSeries
 from relnav.models.records import BroadcastEphemeris, ClockEpoch, OrbitEpoch, TransmitterAntenna
 
 GpsRecord = OrbitEpoch | ClockEpoch | BroadcastEphemeris | TransmitterAntenna

@@ -7,7 +7,7 @@ import numpy as np
 from relnav.models.arrays import FloatArray
 from relnav.models.compiled import compiled
 from relnav.models.constants import EARTH_RATE_RAD_S, NS_PER_S, SPEED_OF_LIGHT_M_S
-from relnav.models.gps.series import ORBIT_POINTS, PRN_ROWS, ROUGHNESS_SAMPLES, ProductSeries, by_prn
+from relnav.models.gnss.series import ORBIT_POINTS, PRN_ROWS, ROUGHNESS_SAMPLES, ProductSeries, by_prn
 from relnav.models.medians import median
 
 LEAST_ORBIT_POINTS = 8

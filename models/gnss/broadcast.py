@@ -9,7 +9,7 @@ import numpy as np
 from relnav.models.arrays import FloatArray
 from relnav.models.compiled import compiled
 from relnav.models.constants import EARTH_RATE_RAD_S, NS_PER_S, SPEED_OF_LIGHT_M_S
-from relnav.models.gps.series import PRN_OF, PRN_ROWS
+from relnav.models.gnss.series import PRN_OF, PRN_ROWS
 from relnav.models.records import BroadcastEphemeris
 
 GPS_GM_M3_S2 = 3.986005e14

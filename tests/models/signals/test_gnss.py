@@ -9,10 +9,10 @@ import pyrtklib
 import pytest
 
 from relnav.models.constants import NS_PER_S, SPEED_OF_LIGHT_M_S
-from relnav.models.gps.broadcast import ISSUE, BroadcastStore, broadcast_state
-from relnav.models.gps.constellation import GpsConstellation
-from relnav.models.gps.precise import precise_clock, precise_state
-from relnav.models.gps.series import CLOCK_LOOKAHEAD_SAMPLES, ORBIT_LOOKAHEAD_SAMPLES
+from relnav.models.gnss.broadcast import ISSUE, BroadcastStore, broadcast_state
+from relnav.models.gnss.constellation import GpsConstellation
+from relnav.models.gnss.precise import precise_clock, precise_state
+from relnav.models.gnss.series import CLOCK_LOOKAHEAD_SAMPLES, ORBIT_LOOKAHEAD_SAMPLES
 from relnav.models.records import BroadcastEphemeris, ClockEpoch, OrbitEpoch
 from relnav.models.time import from_calendar, from_iso
 from relnav.protocols.formats.gnss import read_navigation
