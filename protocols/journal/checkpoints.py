@@ -1,11 +1,13 @@
 """Checkpoints: the daemon's whole state after some entry of the journal.
 
-A file is `MAGIC`, a version byte, the SHA-256 of the rest, and one msgpack map in which arrays are an extension type.
+A file is `MAGIC`, a version byte, the SHA-256 of the rest, and one msgpack map in which arrays are extension types.
+A structured array is in numpy's own file format.
 The version also stands for the navigator: a release whose navigator keeps another state, or gives other results,
 raises it.
 """
 
 import hashlib
+import io
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +22,7 @@ CHECKPOINT_VERSION = 2
 KEPT = 3
 
 _HEADER = MAGIC + bytes([CHECKPOINT_VERSION])
-_ARRAY_EXTENSION = 1
+_ARRAY_EXTENSION, _TABLE_EXTENSION = 1, 2
 _SUFFIX = ".checkpoint"
 
 
@@ -61,9 +63,14 @@ def _pack_numpy(value: Any) -> Any:
         return value.item()
     if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
         return msgpack.ExtType(_ARRAY_EXTENSION, msgpack.packb([value.dtype.str, value.shape, value.tobytes()]))
+    if isinstance(value, np.ndarray) and value.dtype.names and not value.dtype.hasobject:
+        np.save(file := io.BytesIO(), value, allow_pickle=False)
+        return msgpack.ExtType(_TABLE_EXTENSION, file.getvalue())
     raise TypeError(f"a checkpoint cannot hold a {type(value).__name__}")
 
 
-def _unpack_array(_extension: int, content: bytes) -> np.ndarray:
+def _unpack_array(extension: int, content: bytes) -> np.ndarray:
+    if extension == _TABLE_EXTENSION:
+        return np.load(io.BytesIO(content), allow_pickle=False)
     dtype, shape, cells = msgpack.unpackb(content)
     return np.frombuffer(cells, dtype).reshape(shape).copy()

@@ -29,6 +29,18 @@ def test_the_latest_three_checkpoints_are_kept(tmp_path):
     assert checkpoints.read(90)[1]["root"].flags.writeable
 
 
+def test_a_structured_array_comes_back_with_its_names_and_types(tmp_path):
+    table = np.zeros(4, np.dtype([("held", "?"), ("satellite", "i8"), ("cycles", "f8", (2,))], align=True))
+    table[2] = True, 112, (0.1, -3.5)
+    checkpoints, state = Checkpoints(tmp_path), {"strided": table[::2], "empty": table[:0]}
+    checkpoints.write(1, state)
+    for name, found in checkpoints.read(1)[1].items():
+        assert found.dtype == table.dtype and found.flags.writeable
+        np.testing.assert_array_equal(found, state[name])
+    with pytest.raises(TypeError, match="cannot hold"):
+        checkpoints.write(2, {"objects": np.zeros(1, [("anything", "O")])})
+
+
 def test_any_flipped_bit_or_cut_is_noticed(tmp_path):
     checkpoints = Checkpoints(tmp_path)
     checkpoints.write(1, STATE)
