@@ -30,8 +30,8 @@ class _QuickCache(FunctionCache):
 @overload
 def compiled(function: Kernel, /) -> Kernel: ...
 @overload
-def compiled(*, signature: str | None = None, **options: Any) -> Callable[[Kernel], Kernel]: ...
-def compiled(function: Any = None, /, *, signature: str | None = None, **options: Any) -> Any:
+def compiled(*, signature: str | tuple | None = None, **options: Any) -> Callable[[Kernel], Kernel]: ...
+def compiled(function: Any = None, /, *, signature: str | tuple | None = None, **options: Any) -> Any:
     """Compile a function with numba and cache it on disk. Division by zero gives inf or NaN, as in numpy.
 
     numba notices a change to the kernel's own file only, so the name under which it is cached also carries a digest

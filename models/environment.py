@@ -6,7 +6,7 @@ from relnav.models.constants import NS_PER_S
 from relnav.models.dynamics.forces.model import ForceModel
 from relnav.models.earth.frame import EarthFrame
 from relnav.models.formation import Formation
-from relnav.models.gnss.constellation import GpsConstellation
+from relnav.models.gnss.constellation import Constellation
 from relnav.models.records import (
     AttitudeSample,
     EarthOrientation,
@@ -28,7 +28,7 @@ class Environment:
     def __init__(self, formation: Formation) -> None:
         self.frame = EarthFrame()
         self.forces = ForceModel(self.frame)
-        self.gps = GpsConstellation(formation.ephemeris)
+        self.gnss = Constellation(formation.ephemeris)
         self.receivers = Receivers()
         self.maneuvers: list[Maneuver] = []  # by start
 
@@ -46,11 +46,11 @@ class Environment:
                 )
                 self.maneuvers[first:end] = [record]
             case _:
-                self.gps.apply(record)
+                self.gnss.apply(record)
 
     def forget_before(self, time_ns: int) -> None:
         """Drop what no epoch from this time on needs."""
-        self.gps.forget_before(time_ns)
+        self.gnss.forget_before(time_ns)
         self.receivers.forget_before(time_ns)
         kept_ns = time_ns - _MARGIN_NS
         self.frame.forget_before(kept_ns)
@@ -62,7 +62,7 @@ class Environment:
         return [
             *self.frame.records(),
             *self.forces.records(),
-            *self.gps.records(),
+            *self.gnss.records(),
             *self.receivers.records(),
             *self.maneuvers,
         ]

@@ -132,8 +132,8 @@ class Metrics(Collector):
         engine = self._server.core.engine
         if (time_ns := engine.pairing.time_ns) is None:
             return
-        gps = engine.environment.gps
-        ends_ns = {"precise": gps.precise_until_ns, "broadcast": gps.broadcast_until_ns}
+        gnss = engine.environment.gnss
+        ends_ns = {"precise": gnss.precise.valid_until_ns, "broadcast": gnss.broadcast.valid_until_ns}
         remaining_s = {
             source: (end_ns - time_ns) / NS_PER_S for source, end_ns in ends_ns.items() if end_ns is not None
         }

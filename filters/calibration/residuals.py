@@ -8,8 +8,9 @@ from relnav.filters.solution import Column, Outcome
 from relnav.models.arrays import FloatArray, IntArray
 from relnav.models.constants import L1_WAVELENGTH_M, L2_WAVELENGTH_M, MAX_GPS_PRN
 from relnav.models.formation import Spacecraft
-from relnav.models.signals.model import Signal, model_signals
-from relnav.models.signals.selection import SignalChoice, choose_signals, select
+from relnav.models.gnss.bands import SignalGroup
+from relnav.models.signals.model import model_signals
+from relnav.models.signals.selection import choose_signals, select
 
 CLOSE_M = 3000.0  # beyond it, the ionosphere in L1 - L2 outweighs the patterns
 
@@ -74,7 +75,7 @@ def _l1_less_l2_m(
     spacecraft: Spacecraft,
     states_gcrf: FloatArray,
     partner_gcrf: FloatArray,
-    choice: SignalChoice,
+    choice: SignalGroup,
     times_ns: IntArray,
     rows: IntArray,
     prns: IntArray,
@@ -85,8 +86,8 @@ def _l1_less_l2_m(
     nearest = np.searchsorted(tags_ns[:-1] + np.diff(tags_ns) // 2, times_ns)
     observed_m = np.full((len(times_ns), MAX_GPS_PRN + 1), np.nan)
     for row in np.unique(rows):
-        seen, values = select(epochs[nearest[row]], choice)
-        observed_m[row, seen] = values[:, 2] - values[:, 3]
+        seen = select(epochs[nearest[row]], choice)
+        observed_m[row, seen["satellite"]] = seen["phase_m"][:, 0] - seen["phase_m"][:, 1]
     clocks_s = np.zeros(len(times_ns))
     model = model_signals(data.environment, spacecraft, times_ns, states_gcrf, clocks_s, partner_gcrf, rows, prns)
-    return observed_m[rows, prns] - (model[:, Signal.PHASE_L1_M] - model[:, Signal.PHASE_L2_M])
+    return observed_m[rows, prns] - (model["phase_m"][:, 0] - model["phase_m"][:, 1])

@@ -1,6 +1,7 @@
 """A first orbit, good to about a metre, from nothing but the codes."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -14,10 +15,10 @@ from relnav.filters.final.phases.statistics import MEDIAN_TO_SIGMA, group_median
 from relnav.filters.final.phases.tracking import Tracking
 from relnav.models.arrays import FloatArray, IntArray
 from relnav.models.constants import EARTH_GM_M3_S2, EARTH_RADIUS_M, NS_PER_S, SPEED_OF_LIGHT_M_S
-from relnav.models.dynamics.stepping import step_orbit
+from relnav.models.dynamics.nominal import aimed_at, step_nominally
 from relnav.models.environment import Environment
 from relnav.models.errors import RelnavError
-from relnav.models.signals.model import Signal, model_signals
+from relnav.models.signals.model import model_signals
 
 SCALE_SIGMA = np.array([1.0, 0.5])
 _EPOCH_SPACING_NS = 60 * NS_PER_S
@@ -29,8 +30,6 @@ _REWEIGHTINGS = 4
 _ACCELERATION_SIGMA_M_S2 = 3e-7
 _LAST_STEP_M = 500.0  # what a linear step leaves is of second order: centimetres
 _MOST_SHOTS = 8
-_NOMINAL_FORCES = np.array([1.0, 1.0, 0.0, 0.0, 0.0])
-_SIGHT = [Signal.SIGHT_X, Signal.SIGHT_Y, Signal.SIGHT_Z]
 
 
 class TooLittleDataError(RelnavError):
@@ -89,7 +88,7 @@ class _Codes:
     def part(self, epochs: IntArray) -> "_Codes":
         return _Codes(self.environment, self.tracking, self._chosen[np.sort(epochs)])
 
-    def model(self, states_gcrf: FloatArray, clocks_s: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def model(self, states_gcrf: FloatArray, clocks_s: FloatArray) -> tuple[FloatArray, np.ndarray]:
         """Misfits, which still hold the clock, and the modelled signals."""
         tracking, nadir = self.tracking, np.full_like(states_gcrf, np.nan)
         prns = tracking.prn[self._rows]
@@ -107,7 +106,7 @@ class _Codes:
             misfit_m, signals = self.model(states_gcrf, unknowns[:, 3] / SPEED_OF_LIGHT_M_S)
             used = np.isfinite(misfit_m)
             epoch = self.epoch[used]
-            design = np.column_stack([-signals[used][:, _SIGHT], np.ones(len(epoch))])
+            design = np.column_stack([-signals["sight_gcrf"][used], np.ones(len(epoch))])
             misfit_m = misfit_m[used] - unknowns[epoch, 3]
             normal, right = np.tile(1e-9 * np.eye(4), (count, 1, 1)), np.zeros((count, 4))
             np.add.at(normal, epoch, design[:, :, None] * design[:, None, :])
@@ -130,10 +129,9 @@ def _first_states(codes: _Codes, grid: Grid, burns: tuple[Burn, ...]) -> FloatAr
     """A state at the start of each shot, from the orbit through a pair of code fixes nearby."""
     spacecraft, forces = codes.tracking.spacecraft, codes.environment.forces
 
-    def advance(state: FloatArray, from_ns: int, to_ns: int) -> tuple[FloatArray, FloatArray]:
+    def advance(from_ns: int, to_ns: int, state: FloatArray) -> tuple[FloatArray, FloatArray]:
         thrusts = thrust_table(burns, *grid.seconds(np.array([from_ns, to_ns])))
-        area_to_mass = spacecraft.area_m2 / spacecraft.mass_kg
-        return step_orbit(forces, int(from_ns), int(to_ns), state, area_to_mass, _NOMINAL_FORCES, thrusts)
+        return step_nominally(forces, spacecraft, from_ns, to_ns, state, thrusts)
 
     states = np.zeros((grid.blocks + 1, 6))
     for knot in range(0, grid.blocks, BLOCKS_PER_SHOT):
@@ -142,10 +140,8 @@ def _first_states(codes: _Codes, grid: Grid, burns: tuple[Burn, ...]) -> FloatAr
         # The chord, less the fall towards the Earth during half its time.
         fall_m_s = 0.5 * chord_s * EARTH_GM_M3_S2 * start_m / np.linalg.norm(start_m) ** 3
         state = np.concatenate([start_m, (target_m - start_m) / chord_s + fall_m_s])
-        for _ in range(4):
-            reached, partials = advance(state, first_ns, second_ns)
-            state[3:] += np.linalg.solve(partials[:3, 3:6], target_m - reached[:3])
-        states[knot] = advance(state, first_ns, grid.knots_ns[knot])[0]
+        state = aimed_at(target_m, state, partial(advance, first_ns, second_ns))
+        states[knot] = advance(first_ns, grid.knots_ns[knot], state)[0]
     return states
 
 
@@ -174,9 +170,9 @@ def _fit_codes(
     points = reference.grid.points(codes.tags_ns)
     misfit_m, signals = codes.model(reference.states_gcrf[points], np.zeros(len(points)))
     clocks_m = code_clocks_m(misfit_m, signals, codes.epoch, len(points))[codes.epoch]
-    misfit_m -= clocks_m * (1.0 - signals[:, Signal.RANGE_RATE_M_S] / SPEED_OF_LIGHT_M_S)
+    misfit_m -= clocks_m * (1.0 - signals["range_rate_m_s"] / SPEED_OF_LIGHT_M_S)
     used = np.isfinite(misfit_m)
-    epoch, misfit_m, sight = codes.epoch[used], misfit_m[used], signals[used][:, _SIGHT]
+    epoch, misfit_m, sight = codes.epoch[used], misfit_m[used], np.asfortranarray(signals["sight_gcrf"][used])
     block = reference.grid.block[points[epoch]]
 
     burns = parameters.burns

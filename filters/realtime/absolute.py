@@ -10,12 +10,12 @@ from relnav.filters.realtime.kalman.carrier_filter import CarrierFilter, SignalS
 from relnav.filters.realtime.kalman.motion import MotionNoise, advance, radiation_m_s2
 from relnav.filters.realtime.kalman.noise import horizon_factor
 from relnav.filters.realtime.orbit_filter import OrbitFilter
-from relnav.filters.realtime.receiver import NOMINAL_FORCES
 from relnav.filters.realtime.satellite_table import NO_SATELLITES, satellite_table
 from relnav.filters.solution import Event
 from relnav.models.arrays import FloatArray
 from relnav.models.compiled import compiled
 from relnav.models.constants import IONOSPHERE_FREE_L1, IONOSPHERE_FREE_L2, NS_PER_S
+from relnav.models.dynamics.nominal import NOMINAL_FORCES
 from relnav.models.environment import Environment
 from relnav.models.formation import Spacecraft
 from relnav.models.records import ObservationEpoch

@@ -19,8 +19,9 @@ from relnav.models.compiled import compiled
 from relnav.models.constants import NS_PER_S
 from relnav.models.environment import Environment
 from relnav.models.formation import Spacecraft
+from relnav.models.gnss.bands import SignalGroup
 from relnav.models.records import Maneuver, ObservationEpoch
-from relnav.models.signals.selection import SignalChoice, choose_signals, select
+from relnav.models.signals.selection import choose_signals, select
 
 LINEAR_POSITION_SIGMA_M = 500.0  # beyond this a cold start is better than the linearised update
 SETTLED_POSITION_SIGMA_M = 1.0
@@ -45,7 +46,7 @@ class OrbitFilter(ABC):
         self.settled = False
         self._cold_start = ColdStart(environment, self.spacecraft)
         self._events = events
-        self.choice: SignalChoice = ()
+        self.choice = SignalGroup()
         self._disowning_epochs = 0
 
     def stop(self, time_ns: int, reason: str) -> None:
@@ -76,7 +77,8 @@ class OrbitFilter(ABC):
         if len(epochs) < len(offered):
             return NO_SATELLITES
         selected = [select(epoch, self._signals_for(epochs)) for epoch in epochs]
-        return unstarted_table(reduce(np.intersect1d, [prns[np.isfinite(values[:, 2])] for prns, values in selected]))
+        with_phase = [observed["satellite"][np.isfinite(observed["phase_m"][:, 0])] for observed in selected]
+        return unstarted_table(reduce(np.intersect1d, with_phase))
 
     def snapshot(self) -> dict[str, Any]:
         return {
@@ -95,7 +97,7 @@ class OrbitFilter(ABC):
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         self.running, self.settled = snapshot["running"], snapshot["settled"]
-        self.choice, self._disowning_epochs = tuple(snapshot["choice"]), snapshot["disowning_epochs"]
+        self.choice, self._disowning_epochs = SignalGroup(*snapshot["choice"]), snapshot["disowning_epochs"]
         self.carrier.restore(snapshot["carrier"])
         self.receiver.restore(snapshot["receiver"])
         self._cold_start.restore(snapshot["cold_start"])
@@ -107,13 +109,11 @@ class OrbitFilter(ABC):
     def _start(self, time_ns: int, motion: FloatArray, force_sigmas: FloatArray) -> None:
         self.carrier.start(time_ns, motion, force_sigmas)
         self.burns.active = []
-        self.running, self.settled, self.choice, self._disowning_epochs = True, False, (), 0
+        self.running, self.settled, self.choice, self._disowning_epochs = True, False, SignalGroup(), 0
 
-    def _signals_for(self, epochs: list[ObservationEpoch]) -> SignalChoice:
-        code_1, phase_1, code_2, phase_2 = choose_signals(epochs)
-        if code_2 is None or phase_2 is None or not self._has_l2:
-            return code_1, phase_1, None, None
-        return code_1, phase_1, code_2, phase_2
+    def _signals_for(self, epochs: list[ObservationEpoch]) -> SignalGroup:
+        group = choose_signals(epochs)
+        return group if group.code_2 and group.phase_2 and self._has_l2 else group._replace(code_2=None, phase_2=None)
 
     def _review(self, time_ns: int, measured: Measured) -> None:
         """After an update: look for divergence and for a jump of the clock."""

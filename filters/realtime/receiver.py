@@ -1,38 +1,34 @@
 """Turns a receiver's epoch into sightings: observed less computed, free of wind-up and of the coarse clock."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from relnav.filters.realtime.kalman import layout
-from relnav.filters.realtime.kalman.motion import NO_THRUST
 from relnav.models.arrays import FloatArray, IntArray
 from relnav.models.compiled import compiled
-from relnav.models.constants import (
-    IONOSPHERE_FREE_L1,
-    IONOSPHERE_FREE_L2,
-    L2_IONOSPHERE_FACTOR,
-    MAX_GPS_PRN,
-    NS_PER_S,
-    SPEED_OF_LIGHT_M_S,
-)
-from relnav.models.dynamics.stepping import step_orbit
+from relnav.models.constants import NS_PER_S, SPEED_OF_LIGHT_M_S
+from relnav.models.dynamics.nominal import step_nominally
 from relnav.models.environment import Environment
 from relnav.models.formation import Spacecraft
+from relnav.models.gnss.bands import SignalGroup
+from relnav.models.gnss.satellites import SATELLITE_ROWS
 from relnav.models.medians import median
 from relnav.models.records import ObservationEpoch
-from relnav.models.signals.model import Signal, model_epoch
-from relnav.models.signals.selection import SignalChoice, select
+from relnav.models.signals.combinations import MILLISECOND_M, clock_step_ms, slant_factor
+from relnav.models.signals.model import model_epoch
+from relnav.models.signals.selection import select
 
-NOMINAL_FORCES = np.array([1.0, 1.0, 0.0, 0.0, 0.0])
 NO_PARTNER = np.full(6, np.nan)
 LINEAR_CLOCK_LIMIT_S = 1e-4  # within this, the range rate alone corrects the time of reception
 MODEL_LAG_LIMIT_S = 5e-3  # beyond this, the orbit is propagated to the time of reception
 CLOCK_JUMP_S = 3e-4
-MILLISECOND_M = 1e-3 * SPEED_OF_LIGHT_M_S
+LEAST_STEPPED_SATELLITES = 3
 
-_LOCK_COUNT, _WIND_UP_CYCLES, _CODE_LESS_PHASE_M, _PHASE_SHIFT_M = range(4)
+# What is remembered of each satellite. The shift is what has been added to its phases for steps of the clock.
+_TRACK = np.dtype([(name, "f8") for name in ("lock_count", "wind_up_cycles", "code_less_phase_m", "phase_shift_m")])
 
 
 class Receiver:
@@ -43,115 +39,104 @@ class Receiver:
         self.spacecraft = spacecraft
         self.clock_offset_s = 0.0
         self.clock_step_s = 0.0  # at the last epoch
-        self._tracking = np.zeros((MAX_GPS_PRN + 1, 4))
-        self._tracking[:, _CODE_LESS_PHASE_M] = np.nan
+        self._tracks = np.zeros(SATELLITE_ROWS, _TRACK)
+        self._tracks["code_less_phase_m"] = np.nan
 
     def sight(
-        self, time_ns: int, epoch: ObservationEpoch, choice: SignalChoice, state_gcrf: FloatArray, partner: FloatArray
+        self, time_ns: int, epoch: ObservationEpoch, group: SignalGroup, state_gcrf: FloatArray, partner: FloatArray
     ) -> np.ndarray:
         """The states are at `time_ns`, which may differ a little from the epoch's time tag."""
-        prns, values = select(epoch, choice)
-        clock_before_s = self.clock_offset_s
+        observed, clock_before_s = select(epoch, group), self.clock_offset_s
         for _ in range(3):
-            model = self._model(time_ns, epoch.time_ns, prns, state_gcrf, partner)
-            clock_error_s = _coarse_clock_m(values, model) / SPEED_OF_LIGHT_M_S - self.clock_offset_s
-            if math.isnan(clock_error_s) or abs(clock_error_s) > 1.0:
+            model = self._model(time_ns, epoch.time_ns, observed["satellite"].copy(), state_gcrf, partner)
+            clock_error_s = _coarse_clock_m(observed, model) / SPEED_OF_LIGHT_M_S - self.clock_offset_s
+            if not abs(clock_error_s) <= 1.0:
                 clock_error_s = 0.0
             self.clock_offset_s += clock_error_s
             if abs(clock_error_s) < LINEAR_CLOCK_LIMIT_S:
                 break
         self.clock_step_s = self.clock_offset_s - clock_before_s
-        sightings = np.zeros(len(prns), layout.SIGHTING)
-        _fill(sightings, prns, values, model, self.clock_offset_s, clock_error_s, self._tracking)
+        sightings = np.zeros(len(observed), layout.SIGHTING)
+        _follow_clock_steps(observed, self._tracks)
+        _fill(sightings, observed, model, self._tracks, self.clock_offset_s, clock_error_s)
         return sightings
 
-    def note_lost_locks(self, epoch: ObservationEpoch, choice: SignalChoice) -> None:
+    def note_lost_locks(self, epoch: ObservationEpoch, group: SignalGroup) -> None:
         """For an epoch that goes unused because the other receiver has none."""
-        prns, values = select(epoch, choice)
-        self._tracking[prns, _LOCK_COUNT] += values[:, 5]
+        observed = select(epoch, group)
+        self._tracks["lock_count"][observed["satellite"]] += observed["lock_lost"]
 
     def snapshot(self) -> dict[str, Any]:
-        return {"clock_offset_s": self.clock_offset_s, "tracking": self._tracking.copy()}
+        return {"clock_offset_s": self.clock_offset_s, "tracking": self._tracks.copy()}
 
     def restore(self, snapshot: dict[str, Any]) -> None:
-        self.clock_offset_s, self._tracking = snapshot["clock_offset_s"], np.array(snapshot["tracking"])
+        self.clock_offset_s, self._tracks = snapshot["clock_offset_s"], snapshot["tracking"].copy()
 
     def _model(
-        self, time_ns: int, tag_ns: int, prns: IntArray, state_gcrf: FloatArray, partner: FloatArray
-    ) -> FloatArray:
+        self, time_ns: int, tag_ns: int, satellites: IntArray, state_gcrf: FloatArray, partner: FloatArray
+    ) -> np.ndarray:
         lag_s = (tag_ns - time_ns) / NS_PER_S - self.clock_offset_s
         if abs(lag_s) > MODEL_LAG_LIMIT_S:
             lag_ns = round(lag_s * NS_PER_S)
-            state_gcrf, partner = (self._carried(time_ns, lag_ns, state) for state in (state_gcrf, partner))
+            step = partial(step_nominally, self._environment.forces, self.spacecraft, time_ns, time_ns + lag_ns)
+            state_gcrf, partner = (state if math.isnan(state[0]) else step(state)[0] for state in (state_gcrf, partner))
             time_ns, lag_s = time_ns + lag_ns, lag_s - lag_ns / NS_PER_S
-        return model_epoch(self._environment, self.spacecraft, time_ns, state_gcrf, -lag_s, partner, prns)
-
-    def _carried(self, time_ns: int, lag_ns: int, state_gcrf: FloatArray) -> FloatArray:
-        if math.isnan(state_gcrf[0]):
-            return state_gcrf
-        forces, area_to_mass = self._environment.forces, self.spacecraft.area_m2 / self.spacecraft.mass_kg
-        return step_orbit(forces, time_ns, time_ns + lag_ns, state_gcrf, area_to_mass, NOMINAL_FORCES, NO_THRUST)[0]
+        return model_epoch(self._environment, self.spacecraft, time_ns, state_gcrf, -lag_s, partner, satellites)
 
 
 @compiled
-def _coarse_clock_m(values: FloatArray, model: FloatArray) -> float:
-    residuals_m = np.zeros(len(values))
-    for index in range(len(values)):
-        first_m = values[index, 0] - model[index, Signal.CODE_L1_M.value]
-        second_m = values[index, 1] - model[index, Signal.CODE_L2_M.value]
-        dual = math.isfinite(second_m)
-        residuals_m[index] = IONOSPHERE_FREE_L1 * first_m + IONOSPHERE_FREE_L2 * second_m if dual else first_m
-    return median(residuals_m, np.zeros(len(values)))[0]
+def _coarse_clock_m(observed: np.ndarray, model: np.ndarray) -> float:
+    """The median of the codes' residuals, ionosphere-free where there are two."""
+    residuals_m = np.zeros(len(observed))
+    for index in range(len(observed)):
+        seen, modelled = observed[index], model[index]
+        first_m, second_m = seen.code_m[0] - modelled.code_m[0], seen.code_m[1] - modelled.code_m[1]
+        share = seen.ionosphere_factor / (seen.ionosphere_factor - 1.0)
+        residuals_m[index] = share * first_m + (1.0 - share) * second_m if math.isfinite(second_m) else first_m
+    return median(residuals_m, np.zeros(len(observed)))[0]
+
+
+@compiled
+def _follow_clock_steps(observed: np.ndarray, tracks: np.ndarray) -> None:
+    """Some receivers step their codes by a millisecond and let the phases run on. Step the phases with them."""
+    changes_m = np.zeros(len(observed))
+    for index, seen in enumerate(observed):
+        change_m = seen.code_m[0] - seen.phase_m[0] - tracks[seen.satellite].code_less_phase_m
+        changes_m[index] = math.nan if seen.lock_lost else change_m
+    shift_m = MILLISECOND_M * clock_step_ms(changes_m, LEAST_STEPPED_SATELLITES)
+    for track in tracks:
+        track.code_less_phase_m = math.nan
+        track.phase_shift_m += shift_m
+    for seen in observed:
+        tracks[seen.satellite].code_less_phase_m = seen.code_m[0] - seen.phase_m[0]
 
 
 @compiled
 def _fill(
-    sightings: np.ndarray,
-    prns: IntArray,
-    values: FloatArray,
-    model: FloatArray,
-    clock_offset_s: float,
-    clock_error_s: float,
-    tracking: FloatArray,
+    sightings: np.ndarray, observed: np.ndarray, model: np.ndarray, tracks: np.ndarray, clock_s: float, error_s: float
 ) -> None:
-    # Some receivers step their codes by a millisecond and let the phases run on. Step the phases with them.
-    changes_m = np.zeros(len(prns))
-    for index in range(len(prns)):
-        change_m = values[index, 0] - values[index, 2] - tracking[prns[index], _CODE_LESS_PHASE_M]
-        changes_m[index] = math.nan if values[index, 5] else change_m
-    common_m, count = median(changes_m, np.zeros(len(prns)))
-    shift_m = MILLISECOND_M * np.rint(common_m / MILLISECOND_M) if count > 2 else 0.0
-    for prn in range(len(tracking)):
-        tracking[prn, _CODE_LESS_PHASE_M] = math.nan
-        tracking[prn, _PHASE_SHIFT_M] += shift_m
-
-    for index in range(len(prns)):
-        sighting, row, tracked = sightings[index], model[index], tracking[prns[index]]
-        tracked[_CODE_LESS_PHASE_M] = values[index, 0] - values[index, 2]
-        tracked[_LOCK_COUNT] += values[index, 5]
-        sighting.prn, sighting.lock_count, sighting.cn0_db_hz = prns[index], tracked[_LOCK_COUNT], values[index, 4]
-        sighting.source = row[Signal.SOURCE.value]
-        if sighting.source == 0:
-            for kind in range(4):
-                sighting.residual_m[kind] = 0.0 * values[index, 2 * (kind % 2) + kind // 2]  # keeps what is missing
-            sighting.elevation_rad = sighting.azimuth_rad = math.nan
+    """`clock_s` is the receiver's clock offset. The model was made with one that was smaller by `error_s`."""
+    for index in range(len(observed)):
+        out, seen, modelled, track = sightings[index], observed[index], model[index], tracks[observed[index].satellite]
+        track.lock_count += seen.lock_lost
+        out.prn, out.lock_count, out.cn0_db_hz = seen.satellite, track.lock_count, seen.cn0_db_hz
+        out.source, out.elevation_rad, out.azimuth_rad = modelled.source, modelled.elevation_rad, modelled.azimuth_rad
+        out.ionosphere_factor = seen.ionosphere_factor
+        for band in range(2):  # without an ephemeris, the residuals only tell what is missing
+            out.wavelength_m[band] = seen.wavelength_m[band]
+            out.residual_m[2 * band], out.residual_m[2 * band + 1] = 0.0 * seen.code_m[band], 0.0 * seen.phase_m[band]
+        if not modelled.source:
             continue
-        wind_up_cycles = row[Signal.WIND_UP_CYCLES.value]
-        tracked[_WIND_UP_CYCLES] = wind_up_cycles + np.rint(tracked[_WIND_UP_CYCLES] - wind_up_cycles)
-        sighting.wind_up_cycles = tracked[_WIND_UP_CYCLES]
-        clock_m = SPEED_OF_LIGHT_M_S * clock_offset_s - row[Signal.RANGE_RATE_M_S.value] * clock_error_s
-        group_delay_m = row[Signal.GROUP_DELAY_M.value] if math.isfinite(row[Signal.GROUP_DELAY_M.value]) else 0.0
+        track.wind_up_cycles = modelled.wind_up_cycles + np.rint(track.wind_up_cycles - modelled.wind_up_cycles)
+        clock_m = SPEED_OF_LIGHT_M_S * clock_s - modelled.range_rate_m_s * error_s
+        group_delay_m = modelled.group_delay_m if math.isfinite(modelled.group_delay_m) else 0.0
         for band in range(2):
-            code_m = values[index, band] - row[Signal.CODE_L1_M.value + band] - clock_m
-            sighting.residual_m[2 * band] = code_m - group_delay_m * (L2_IONOSPHERE_FACTOR if band else 1.0)
-            phase_m = values[index, 2 + band] + tracked[_PHASE_SHIFT_M] - row[Signal.PHASE_L1_M.value + band] - clock_m
-            sighting.residual_m[2 * band + 1] = phase_m - layout.WAVELENGTHS_M[band] * sighting.wind_up_cycles
+            code_m = seen.code_m[band] - modelled.code_m[band] - clock_m
+            phase_m = seen.phase_m[band] + track.phase_shift_m - modelled.phase_m[band] - clock_m
+            out.residual_m[2 * band] = code_m - group_delay_m * (seen.ionosphere_factor if band else 1.0)
+            out.residual_m[2 * band + 1] = phase_m - seen.wavelength_m[band] * track.wind_up_cycles
         for axis in range(3):
-            sighting.sight[axis] = row[Signal.SIGHT_X.value + axis]
-        sighting.issue, sighting.clock_sigma_m = row[Signal.ISSUE.value], row[Signal.CLOCK_SIGMA_M.value]
-        sighting.antenna_unknown = row[Signal.ANTENNA_UNKNOWN.value]
-        sighting.clock_interval_s = row[Signal.CLOCK_INTERVAL_S.value]
-        sighting.elevation_rad, sighting.azimuth_rad = row[Signal.ELEVATION_RAD.value], row[Signal.AZIMUTH_RAD.value]
-        # Lear's mapping function for a receiver inside the ionosphere.
-        sine = max(row[Signal.ZENITH_COSINE.value], 0.0)
-        sighting.slant_factor = 2.037 / (math.sqrt(sine * sine + 0.076) + sine)
+            out.sight[axis] = modelled.sight_gcrf[axis]
+        out.wind_up_cycles, out.slant_factor = track.wind_up_cycles, slant_factor(max(modelled.zenith_cosine, 0.0))
+        out.issue, out.antenna_unknown = modelled.issue, modelled.antenna_unknown
+        out.clock_sigma_m, out.clock_interval_s = modelled.clock_sigma_m, modelled.clock_interval_s

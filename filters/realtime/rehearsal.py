@@ -6,15 +6,16 @@ from dataclasses import fields
 
 import numpy as np
 
-from relnav.filters.realtime.kalman.motion import NO_THRUST
-from relnav.filters.realtime.receiver import NO_PARTNER, NOMINAL_FORCES
+from relnav.filters.realtime.receiver import NO_PARTNER
 from relnav.models.arrays import FloatArray
-from relnav.models.constants import L1_WAVELENGTH_M, L2_WAVELENGTH_M, NS_PER_S
-from relnav.models.dynamics.stepping import step_orbit
+from relnav.models.constants import NS_PER_S, SPEED_OF_LIGHT_M_S
+from relnav.models.dynamics.nominal import step_nominally
 from relnav.models.environment import Environment
 from relnav.models.formation import Formation, Spacecraft
+from relnav.models.gnss.bands import SignalGroup
+from relnav.models.gnss.satellites import SATELLITE_OF
 from relnav.models.records import BroadcastEphemeris, ObservationEpoch, OrbitEpoch
-from relnav.models.signals.model import Signal, model_epoch
+from relnav.models.signals.model import model_epoch
 from relnav.models.time import DAY_NS, from_calendar
 
 REHEARSAL_FORMATION = Formation(
@@ -23,15 +24,16 @@ REHEARSAL_FORMATION = Formation(
 _START_NS = from_calendar(2020, 1, 5)
 _STEP_NS = 10 * NS_PER_S
 _EPOCHS = 8
-_PRNS = np.arange(1, 25)
+_NAMES, _SATELLITES = np.array([*SATELLITE_OF][:24]), np.array([*SATELLITE_OF.values()][:24])
+_GROUP = SignalGroup("1C", "1C", "2W", "2W")
 
 
 def rehearsal_environment() -> Environment:
     environment = Environment(REHEARSAL_FORMATION)
     zeros = dict.fromkeys((field.name for field in fields(BroadcastEphemeris)), 0.0)
-    for prn in _PRNS.tolist():
+    for number, name in enumerate(_NAMES.tolist(), 1):
         circular_orbit: dict = zeros | {
-            "satellite": f"G{prn:02}",
+            "satellite": name,
             "time_ns": _START_NS - 60 * NS_PER_S,
             "clock_time_ns": _START_NS,
             "reference_time_ns": _START_NS,
@@ -40,41 +42,29 @@ def rehearsal_environment() -> Environment:
             "fit_interval_s": 14400.0,
             "sqrt_semi_major_axis_sqrt_m": 5153.7,
             "inclination_rad": 0.96,
-            "node_longitude_rad": prn % 6 * math.pi / 3.0,
-            "mean_anomaly_rad": prn * math.pi / 12.0,
+            "node_longitude_rad": number % 6 * math.pi / 3.0,
+            "mean_anomaly_rad": number * math.pi / 12.0,
         }
         environment.apply(BroadcastEphemeris(**circular_orbit))
     # Precise products of the day before, so that their kernels are loaded too.
     for time_ns in (_START_NS - DAY_NS, _START_NS - DAY_NS + _STEP_NS):
         environment.apply(OrbitEpoch(time_ns, _STEP_NS / NS_PER_S, ("G01",), np.ones((1, 3)), np.zeros(1)))
-    environment.gps.tables_at(time_ns)
+    environment.gnss.transmitters(_SATELLITES, time_ns)
     return environment
 
 
 def rehearsal_epochs(environment: Environment) -> Iterator[tuple[int, dict[str, ObservationEpoch]]]:
     states = [np.array([6.9e6, offset_m, 0.0, 0.0, 0.0, 7600.0]) for offset_m in (0.0, 100.0)]
     for time_ns in range(_START_NS, _START_NS + _EPOCHS * _STEP_NS, _STEP_NS):
-        pairs = zip(REHEARSAL_FORMATION.spacecraft, states, strict=True)
+        pairs = list(zip(REHEARSAL_FORMATION.spacecraft, states, strict=True))
         yield time_ns, {craft.name: _observe(environment, craft, time_ns, state) for craft, state in pairs}
-        states = [
-            step_orbit(environment.forces, time_ns, time_ns + _STEP_NS, state, 0.002, NOMINAL_FORCES, NO_THRUST)[0]
-            for state in states
-        ]
+        states = [step_nominally(environment.forces, craft, time_ns, time_ns + _STEP_NS, at)[0] for craft, at in pairs]
 
 
-def _observe(
-    environment: Environment, spacecraft: Spacecraft, time_ns: int, state_gcrf: FloatArray
-) -> ObservationEpoch:
-    model = model_epoch(environment, spacecraft, time_ns, state_gcrf, 0.0, NO_PARTNER, _PRNS)
-    visible = model[:, Signal.ELEVATION_RAD] > 0.0
-    phase_cycles = model[visible][:, [Signal.PHASE_L1_M, Signal.PHASE_L2_M]] / (L1_WAVELENGTH_M, L2_WAVELENGTH_M)
-    return ObservationEpoch(
-        spacecraft.name,
-        time_ns,
-        tuple(f"G{prn:02}" for prn in _PRNS[visible]),
-        ("1C", "2W"),
-        np.ascontiguousarray(model[visible][:, [Signal.CODE_L1_M, Signal.CODE_L2_M]]),
-        np.ascontiguousarray(phase_cycles + model[visible, Signal.WIND_UP_CYCLES, None]),
-        np.full(phase_cycles.shape, np.nan),
-        np.zeros(phase_cycles.shape, bool),
-    )
+def _observe(environment: Environment, craft: Spacecraft, time_ns: int, state_gcrf: FloatArray) -> ObservationEpoch:
+    model = model_epoch(environment, craft, time_ns, state_gcrf, 0.0, NO_PARTNER, _SATELLITES)
+    visible = model["elevation_rad"] > 0.0
+    names, model = tuple(_NAMES[visible].tolist()), model[visible]
+    cycles = model["phase_m"] * _GROUP.frequencies_hz / SPEED_OF_LIGHT_M_S + model["wind_up_cycles"][:, None]
+    cn0_db_hz, lock_lost = np.full(cycles.shape, np.nan), np.zeros(cycles.shape, bool)
+    return ObservationEpoch(craft.name, time_ns, names, ("1C", "2W"), model["code_m"], cycles, cn0_db_hz, lock_lost)

@@ -103,7 +103,7 @@ class RelativeFilter(OrbitFilter):
         """Take in an epoch. Returns the status, the estimate given the integers, and the table of satellites."""
         if chief_epoch is None or deputy_epoch is None:
             for receiver, epoch in ((self._chief_receiver, chief_epoch), (self.receiver, deputy_epoch)):
-                if epoch is not None and self.choice:
+                if epoch is not None and self.choice.code_1:
                     receiver.note_lost_locks(epoch, self.choice)
             return Status.COASTING, self._fixer.conditioned(), NO_SATELLITES
         choice = self._signals_for([chief_epoch, deputy_epoch])

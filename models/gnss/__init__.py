@@ -1,1 +1,1 @@
-"""Where the GPS satellites are and what their clocks read."""
+"""The navigation satellites: their numbers and signals, where they are and what their clocks read."""

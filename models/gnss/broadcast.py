@@ -2,65 +2,51 @@
 
 import math
 from bisect import bisect_right, insort
-from operator import attrgetter
+from dataclasses import fields
+from typing import Any
 
 import numpy as np
 
-from relnav.models.arrays import FloatArray
+from relnav.models.arrays import FloatArray, IntArray
 from relnav.models.compiled import compiled
 from relnav.models.constants import EARTH_RATE_RAD_S, NS_PER_S, SPEED_OF_LIGHT_M_S
-from relnav.models.gnss.series import PRN_OF, PRN_ROWS
+from relnav.models.gnss.satellites import SATELLITE_OF, SATELLITE_ROWS, Satellite
+from relnav.models.gnss.sources import Latest, Source
 from relnav.models.records import BroadcastEphemeris
+from relnav.models.time import DAY_NS
 
 GPS_GM_M3_S2 = 3.986005e14
-WEEK_NS = 604_800 * NS_PER_S
+WEEK_NS = 7 * DAY_NS
+_RELATIVITY_S_SQRT_M = -2.0 * math.sqrt(GPS_GM_M3_S2) / SPEED_OF_LIGHT_M_S**2
 SHORTEST_FIT_INTERVAL_S = 14_400.0
 VALIDITY_MARGIN_S = 60.0  # a record is first sent exactly half its fit interval early, give or take a frame
 
-# A row of the table. Times are in seconds from the table's origin.
-ISSUE, GROUP_DELAY_M, _CLOCK_TIME_S, _REFERENCE_TIME_S, _WEEK_SECONDS, _ELEMENTS = range(6)
-_ELEMENT_NAMES = (
-    "clock_bias_s",
-    "clock_drift_s_s",
-    "clock_drift_rate_s_s2",
-    "sqrt_semi_major_axis_sqrt_m",
-    "eccentricity",
-    "mean_anomaly_rad",
-    "mean_motion_difference_rad_s",
-    "perigee_argument_rad",
-    "inclination_rad",
-    "inclination_rate_rad_s",
-    "node_longitude_rad",
-    "node_rate_rad_s",
-    "latitude_cosine_rad",
-    "latitude_sine_rad",
-    "radius_cosine_m",
-    "radius_sine_m",
-    "inclination_cosine_rad",
-    "inclination_sine_rad",
-)
-_elements = attrgetter(*_ELEMENT_NAMES)
+# A record's numbers under their own names, and its times in seconds from the start of the day.
+_NUMBERS = [field.name for field in fields(BroadcastEphemeris) if field.type is float]
+_ELEMENTS = np.dtype([(name, "f8") for name in ("issue", "clock_time_s", "reference_time_s", "week_s", *_NUMBERS)])
 
 
-class BroadcastStore:
+class BroadcastSource:
     def __init__(self) -> None:
-        self._records: dict[int, list[BroadcastEphemeris]] = {}  # by PRN, in the order of sending
-        self.changes_ns: list[int] = []  # the times at which the choice of records can change
+        self._records: dict[Satellite, list[BroadcastEphemeris]] = {}  # in the order of sending
+        self._changes_ns: list[int] = []  # the times at which the choice of records can change
         self.valid_until_ns: int | None = None
+        self._latest = Latest()
 
     def add(self, record: BroadcastEphemeris) -> None:
-        if record.satellite not in PRN_OF:
+        if record.satellite not in SATELLITE_OF:
             return
-        records = self._records.setdefault(PRN_OF[record.satellite], [])
+        self._latest.key = None
+        records = self._records.setdefault(SATELLITE_OF[record.satellite], [])
         place = bisect_right(records, _order(record), key=_order)
         if place and _order(records[place - 1]) == _order(record):
             records[place - 1] = record
         else:
             records.insert(place, record)
         for time_ns in (record.time_ns, *_validity_ns(record)):
-            place = bisect_right(self.changes_ns, time_ns)
-            if not place or self.changes_ns[place - 1] != time_ns:
-                insort(self.changes_ns, time_ns)
+            place = bisect_right(self._changes_ns, time_ns)
+            if not place or self._changes_ns[place - 1] != time_ns:
+                insort(self._changes_ns, time_ns)
         self.valid_until_ns = max(self.valid_until_ns or 0, _validity_ns(record)[1])
 
     def forget_before(self, time_ns: int) -> None:
@@ -70,24 +56,31 @@ class BroadcastStore:
             while sent > 1 and _validity_ns(records[0])[1] <= time_ns:
                 del records[0]
                 sent -= 1
-        del self.changes_ns[: bisect_right(self.changes_ns, time_ns)]
+        del self._changes_ns[: bisect_right(self._changes_ns, time_ns)]
+        self._latest.key = None
 
     def records(self) -> list[BroadcastEphemeris]:
         return [record for records in self._records.values() for record in records]
 
-    def table(self, time_ns: int, origin_ns: int) -> FloatArray:
-        """For each PRN, the valid record sent last before a time; none if the last one sent says "unhealthy"."""
-        table = np.full((PRN_ROWS, _ELEMENTS + len(_ELEMENT_NAMES)), np.nan)
-        for prn, records in self._records.items():
-            sent = bisect_right(records, time_ns, key=_sent_ns)
-            if sent:
-                table[prn, GROUP_DELAY_M] = SPEED_OF_LIGHT_M_S * records[sent - 1].group_delay_s
+    def locate(self, satellites: IntArray, time_ns: int, offset_s: float, transmitters: np.ndarray) -> bool:
+        _locate(self.elements(time_ns), satellites, time_ns % DAY_NS * 1e-9, offset_s, transmitters)
+        return True
+
+    def elements(self, time_ns: int) -> np.ndarray:
+        """For each satellite, the valid record sent last before a time; NaN if the last one sent says "unhealthy"."""
+        return self._latest.get((time_ns // DAY_NS, bisect_right(self._changes_ns, time_ns)), self._table, time_ns)
+
+    def _table(self, time_ns: int) -> np.ndarray:
+        table = np.full(SATELLITE_ROWS, np.nan, _ELEMENTS)
+        for satellite, records in self._records.items():
+            if sent := bisect_right(records, time_ns, key=_sent_ns):
+                table["group_delay_s"][satellite] = records[sent - 1].group_delay_s
             for record in reversed(records[max(sent - 4, 0) : sent]):
                 start_ns, end_ns = _validity_ns(record)
                 if record.health:
                     break
                 if start_ns <= time_ns < end_ns:
-                    table[prn] = _row(record, origin_ns)
+                    table[satellite] = _row(record, time_ns - time_ns % DAY_NS)
                     break
         return table
 
@@ -105,48 +98,47 @@ def _validity_ns(record: BroadcastEphemeris) -> tuple[int, int]:
     return record.reference_time_ns - reach_ns, record.reference_time_ns + reach_ns
 
 
-def _row(record: BroadcastEphemeris, origin_ns: int) -> list[float]:
-    return [
-        record.reference_time_ns // NS_PER_S * 1024.0 + record.issue_of_data,
-        SPEED_OF_LIGHT_M_S * record.group_delay_s,
-        (record.clock_time_ns - origin_ns) / NS_PER_S,
-        (record.reference_time_ns - origin_ns) / NS_PER_S,
-        record.reference_time_ns % WEEK_NS / NS_PER_S,
-        *_elements(record),
-    ]
+def _row(record: BroadcastEphemeris, day_ns: int) -> tuple[float, ...]:
+    issue = record.reference_time_ns // NS_PER_S * 1024.0 + record.issue_of_data
+    times_ns = record.clock_time_ns - day_ns, record.reference_time_ns - day_ns, record.reference_time_ns % WEEK_NS
+    return issue, *(time_ns / NS_PER_S for time_ns in times_ns), *(getattr(record, name) for name in _NUMBERS)
 
 
 @compiled
-def broadcast_state(row: FloatArray, whole_s: float, offset_s: float, state: FloatArray) -> float:
-    """The antenna's position and inertial velocity at `whole_s + offset_s`, in the ITRF as it stands at `whole_s`.
+def _locate(table: np.ndarray, satellites: IntArray, whole_s: float, offset_s: float, transmitters: np.ndarray) -> None:
+    for row in range(len(satellites)):
+        out, orbit = transmitters[row], table[satellites[row] if 0 < satellites[row] < len(table) else 0]
+        for step_s in (1.0, -1.0, 0.0):  # the velocity is a central difference
+            eccentric_rad = _position(orbit, whole_s - orbit.reference_time_s, offset_s, step_s, out.state)
+            for axis in range(3):
+                out.state[3 + axis] += 0.5 * step_s * out.state[axis]
+        relativity_s = _RELATIVITY_S_SQRT_M * orbit.eccentricity * orbit.sqrt_semi_major_axis_sqrt_m
+        age_s = whole_s - orbit.clock_time_s + offset_s
+        drifted_s = age_s * (orbit.clock_drift_s_s + age_s * orbit.clock_drift_rate_s_s2)
+        out.clock_s = orbit.clock_bias_s + drifted_s + relativity_s * math.sin(eccentric_rad)
+        out.source, out.issue = Source.BROADCAST.value, orbit.issue
 
-    Returns the clock in seconds, with its relativistic term and without the group delay.
-    """
-    bias_s, drift, drift_rate, root_axis, eccentricity, anomaly_rad, motion_difference = row[_ELEMENTS : _ELEMENTS + 7]
-    perigee_rad, inclination_rad, inclination_rate, node_rad, node_rate = row[_ELEMENTS + 7 : _ELEMENTS + 12]
-    latitude_cos, latitude_sin, radius_cos, radius_sin, inclination_cos, inclination_sin = row[_ELEMENTS + 12 :]
-    since_s = whole_s - row[_REFERENCE_TIME_S]
-    eccentric_rad = 0.0
-    for step_s in (1.0, -1.0, 0.0):  # the velocity is a central difference
-        age_s = since_s + offset_s + step_s
-        mean_rad = anomaly_rad + (math.sqrt(GPS_GM_M3_S2) / root_axis**3 + motion_difference) * age_s
-        eccentric_rad = mean_rad
-        for _ in range(5):
-            error_rad = eccentric_rad - eccentricity * math.sin(eccentric_rad) - mean_rad
-            eccentric_rad -= error_rad / (1.0 - eccentricity * math.cos(eccentric_rad))
-        sine, cosine = math.sin(eccentric_rad), math.cos(eccentric_rad)
-        latitude_rad = perigee_rad + math.atan2(math.sqrt(1.0 - eccentricity**2) * sine, cosine - eccentricity)
-        sine_2, cosine_2 = math.sin(2.0 * latitude_rad), math.cos(2.0 * latitude_rad)
-        latitude_rad += latitude_sin * sine_2 + latitude_cos * cosine_2
-        radius_m = root_axis**2 * (1.0 - eccentricity * cosine) + radius_sin * sine_2 + radius_cos * cosine_2
-        tilt_rad = inclination_rad + inclination_rate * age_s + inclination_sin * sine_2 + inclination_cos * cosine_2
-        longitude_rad = node_rad + node_rate * age_s - EARTH_RATE_RAD_S * (since_s + row[_WEEK_SECONDS])
-        along_m, across_m = radius_m * math.cos(latitude_rad), radius_m * math.sin(latitude_rad)
-        state[0] = along_m * math.cos(longitude_rad) - across_m * math.cos(tilt_rad) * math.sin(longitude_rad)
-        state[1] = along_m * math.sin(longitude_rad) + across_m * math.cos(tilt_rad) * math.cos(longitude_rad)
-        state[2] = across_m * math.sin(tilt_rad)
-        for axis in range(3):
-            state[3 + axis] = 0.5 * step_s * state[axis] + (0.0 if step_s == 1.0 else state[3 + axis])
-    relativity_s = -2.0 * math.sqrt(GPS_GM_M3_S2) / SPEED_OF_LIGHT_M_S**2 * eccentricity * root_axis
-    clock_age_s = whole_s - row[_CLOCK_TIME_S] + offset_s
-    return bias_s + clock_age_s * (drift + clock_age_s * drift_rate) + relativity_s * math.sin(eccentric_rad)
+
+@compiled
+def _position(orbit: Any, since_s: float, offset_s: float, step_s: float, position_m: FloatArray) -> float:
+    """The antenna at the sum of these times, in the ITRF as it stands at `since_s`. Returns the eccentric anomaly."""
+    age_s, root_axis, eccentricity = since_s + offset_s + step_s, orbit.sqrt_semi_major_axis_sqrt_m, orbit.eccentricity
+    motion_rad_s = math.sqrt(GPS_GM_M3_S2) / root_axis**3 + orbit.mean_motion_difference_rad_s
+    eccentric_rad = mean_rad = orbit.mean_anomaly_rad + motion_rad_s * age_s
+    for _ in range(5):
+        error_rad = eccentric_rad - eccentricity * math.sin(eccentric_rad) - mean_rad
+        eccentric_rad -= error_rad / (1.0 - eccentricity * math.cos(eccentric_rad))
+    sine, cosine = math.sin(eccentric_rad), math.cos(eccentric_rad)
+    latitude_rad = orbit.perigee_argument_rad + math.atan2(math.sqrt(1 - eccentricity**2) * sine, cosine - eccentricity)
+    sine_2, cosine_2 = math.sin(2.0 * latitude_rad), math.cos(2.0 * latitude_rad)
+    latitude_rad += orbit.latitude_sine_rad * sine_2 + orbit.latitude_cosine_rad * cosine_2
+    radius_m = root_axis**2 * (1.0 - eccentricity * cosine)
+    radius_m = radius_m + orbit.radius_sine_m * sine_2 + orbit.radius_cosine_m * cosine_2
+    tilt_rad = orbit.inclination_rad + orbit.inclination_rate_rad_s * age_s
+    tilt_rad = tilt_rad + orbit.inclination_sine_rad * sine_2 + orbit.inclination_cosine_rad * cosine_2
+    node_rad = orbit.node_longitude_rad + orbit.node_rate_rad_s * age_s - EARTH_RATE_RAD_S * (since_s + orbit.week_s)
+    along_m, across_m = radius_m * math.cos(latitude_rad), radius_m * math.sin(latitude_rad)
+    position_m[0] = along_m * math.cos(node_rad) - across_m * math.cos(tilt_rad) * math.sin(node_rad)
+    position_m[1] = along_m * math.sin(node_rad) + across_m * math.cos(tilt_rad) * math.cos(node_rad)
+    position_m[2] = across_m * math.sin(tilt_rad)
+    return eccentric_rad

@@ -4,68 +4,126 @@ import math
 
 import numpy as np
 
-from relnav.models.arrays import FloatArray
+from relnav.models.arrays import FloatArray, IntArray
 from relnav.models.compiled import compiled
 from relnav.models.constants import EARTH_RATE_RAD_S, NS_PER_S, SPEED_OF_LIGHT_M_S
-from relnav.models.gnss.series import ORBIT_POINTS, PRN_ROWS, ROUGHNESS_SAMPLES, ProductSeries, by_prn
+from relnav.models.gnss.satellites import SATELLITE_ROWS
+from relnav.models.gnss.series import ORBIT_POINTS, ROUGHNESS_SAMPLES, ProductSeries, by_satellite
+from relnav.models.gnss.sources import Latest, Source
 from relnav.models.medians import median
+from relnav.models.records import ClockEpoch, OrbitEpoch
+from relnav.models.signals.vectors import dot, vector
 
 LEAST_ORBIT_POINTS = 8
+LEAST_SATELLITES = 4  # a product with fewer does not cover the epoch
 USUAL_CLOCK_WALK_M2_S = 1e-6  # an Allan deviation of 3e-12 at 1 s; it counts as one sample of a clock's own
 
-NO_ORBITS = np.full((PRN_ROWS, 4, ORBIT_POINTS), np.nan)
-NO_CLOCKS = np.full((PRN_ROWS, 4), np.nan)
-CLOCK_START_S, CLOCK_END_S, CLOCK_INTERVAL_S, CLOCK_WALK_M2_S = range(4)
+# Newton's form of x, y and z, with its nodes in seconds from the start of the interval.
+_POLYNOMIAL = np.dtype([("terms", "f8", (3, ORBIT_POINTS)), ("nodes_s", "f8", (ORBIT_POINTS,))])
+# A clock at both ends of the interval, and its random walk so far.
+_LINE = np.dtype([(name, "f8") for name in ("start_s", "end_s", "interval_s", "walk_m2_s")])
 
 
-def orbit_polynomials(series: ProductSeries, index: int) -> FloatArray:
-    """For each PRN, Newton's form of x, y and z, then its nodes in seconds from the start of the interval.
+class PreciseSource:
+    """Centres of mass from an orbit product, with the clocks of a clock product or else its own."""
 
-    The samples are first turned into the ITRF as it stood at that start. There the orbit is smoother than in the
-    rotating frame, and the derivative is the inertial velocity.
-    """
+    def __init__(self) -> None:
+        self._orbits: ProductSeries[OrbitEpoch] = ProductSeries()
+        self._clocks: ProductSeries[ClockEpoch] = ProductSeries()
+        self._polynomials, self._lines = Latest(), Latest()
+
+    @property
+    def valid_until_ns(self) -> int | None:
+        return self._orbits.times_ns[-1] if self._orbits.times_ns else None
+
+    def add(self, epoch: OrbitEpoch | ClockEpoch) -> None:
+        if isinstance(epoch, OrbitEpoch):
+            self._orbits.add(epoch)
+            self._polynomials.key = None
+        else:
+            self._clocks.add(epoch)
+        self._lines.key = None
+
+    def forget_before(self, time_ns: int) -> None:
+        for series in (self._orbits, self._clocks):
+            series.forget_before(time_ns, ROUGHNESS_SAMPLES + 1)
+        self._polynomials.key = self._lines.key = None
+
+    def records(self) -> list[OrbitEpoch | ClockEpoch]:
+        return [*self._orbits.epochs.values(), *self._clocks.epochs.values()]
+
+    def locate(self, satellites: IntArray, time_ns: int, offset_s: float, transmitters: np.ndarray) -> bool:
+        if (orbit_index := self._orbits.interval_at(time_ns)) is None:
+            return False
+        orbits = self._polynomials.get(orbit_index, _orbit_polynomials, self._orbits, orbit_index)
+        orbit_age_s = (time_ns - self._orbits.times_ns[orbit_index]) * 1e-9
+        for series in (self._clocks, self._orbits):
+            if (index := series.interval_at(time_ns)) is not None:
+                clocks = self._lines.get((series, index), _clock_lines, series, index)
+                clock_age_s = (time_ns - series.times_ns[index]) * 1e-9
+                if _locate(orbits, clocks, satellites, orbit_age_s, clock_age_s, offset_s, transmitters):
+                    return True
+        return False
+
+
+def _orbit_polynomials(series: ProductSeries, index: int) -> np.ndarray:
+    """In the ITRF as it stood at the interval's start: there an orbit is smoother, and its derivative is inertial."""
     times_ns, place = series.run_around(index, ORBIT_POINTS - 2, ORBIT_POINTS - 2)
     epochs = [series.epochs[time_ns] for time_ns in times_ns]
-    positions_m = np.array([by_prn(epoch.satellites, epoch.position_itrf_m) for epoch in epochs])
-    return _polynomials((np.array(times_ns) - times_ns[place]) / NS_PER_S, positions_m, place)
+    positions_m = np.array([by_satellite(epoch.satellites, epoch.position_itrf_m) for epoch in epochs])
+    table = np.full(SATELLITE_ROWS, np.nan, _POLYNOMIAL)
+    return _polynomials((np.array(times_ns) - times_ns[place]) / NS_PER_S, positions_m, place, table)
 
 
-def clock_lines(series: ProductSeries, index: int) -> FloatArray:
-    """For each PRN, the clock at both ends of the interval, its length, and the clock's random walk so far."""
+def _clock_lines(series: ProductSeries, index: int) -> np.ndarray:
     times_ns, _ = series.run_around(index, ROUGHNESS_SAMPLES, 0)
     clocks_s = np.array([series.clocks_s[time_ns] for time_ns in times_ns])
-    return _lines((np.array(times_ns) - times_ns[0]) / NS_PER_S, clocks_s)
+    return _lines((np.array(times_ns) - times_ns[0]) / NS_PER_S, clocks_s, np.zeros(SATELLITE_ROWS, _LINE))
 
 
 @compiled
-def precise_state(polynomial: FloatArray, time_s: float, state: FloatArray) -> None:
-    for axis in range(3):
-        position_m = velocity_m_s = 0.0
-        for term in range(ORBIT_POINTS - 1, -1, -1):
-            velocity_m_s = velocity_m_s * (time_s - polynomial[3, term]) + position_m
-            position_m = position_m * (time_s - polynomial[3, term]) + polynomial[axis, term]
-        state[axis], state[3 + axis] = position_m, velocity_m_s
+def _locate(
+    orbits: np.ndarray,
+    clocks: np.ndarray,
+    satellites: IntArray,
+    orbit_age_s: float,
+    clock_age_s: float,
+    offset_s: float,
+    transmitters: np.ndarray,
+) -> bool:
+    """A clock's sigma is that of a random walk that is pinned at both ends."""
+    usable = 0
+    for satellite in range(len(orbits)):
+        usable += math.isfinite(orbits[satellite].terms[0, 0] + clocks[satellite].start_s + clocks[satellite].end_s)
+    for row in range(len(satellites) if usable >= LEAST_SATELLITES else 0):
+        out, satellite = transmitters[row], satellites[row] if 0 < satellites[row] < len(orbits) else 0
+        orbit, line = orbits[satellite], clocks[satellite]
+        for axis in range(3):
+            position_m = velocity_m_s = 0.0
+            for term in range(ORBIT_POINTS - 1, -1, -1):
+                since_s = orbit_age_s + offset_s - orbit.nodes_s[term]
+                velocity_m_s = velocity_m_s * since_s + position_m
+                position_m = position_m * since_s + orbit.terms[axis, term]
+            out.state[axis], out.state[3 + axis] = position_m, velocity_m_s
+        share = (clock_age_s + offset_s) / line.interval_s
+        relativity_s = 2.0 * dot(vector(out.state, 0), vector(out.state, 3)) / SPEED_OF_LIGHT_M_S**2
+        out.clock_s = line.start_s + share * (line.end_s - line.start_s) - relativity_s
+        out.clock_sigma_m = math.sqrt(line.walk_m2_s * line.interval_s * abs(share * (1.0 - share)))
+        out.source, out.is_centre_of_mass = Source.PRECISE.value, True
+        out.frame_age_s, out.clock_interval_s = orbit_age_s, line.interval_s
+    return usable >= LEAST_SATELLITES
 
 
 @compiled
-def precise_clock(line: FloatArray, time_s: float) -> tuple[float, float]:
-    """The clock in seconds, and the sigma in metres of a random walk that is pinned at both ends."""
-    share = time_s / line[CLOCK_INTERVAL_S]
-    variance_m2 = line[CLOCK_WALK_M2_S] * line[CLOCK_INTERVAL_S] * abs(share * (1.0 - share))
-    return line[CLOCK_START_S] + share * (line[CLOCK_END_S] - line[CLOCK_START_S]), math.sqrt(variance_m2)
-
-
-@compiled
-def _polynomials(times_s: FloatArray, positions_m: FloatArray, place: int) -> FloatArray:
-    table = np.full((PRN_ROWS, 4, ORBIT_POINTS), np.nan)
-    for prn in range(PRN_ROWS):
-        if math.isnan(positions_m[place, prn, 0] + positions_m[place + 1, prn, 0]):
+def _polynomials(times_s: FloatArray, positions_m: FloatArray, place: int, table: np.ndarray) -> np.ndarray:
+    for satellite in range(len(table)):
+        if math.isnan(positions_m[place, satellite, 0] + positions_m[place + 1, satellite, 0]):
             continue
         # Grow the window on alternate sides, stopping where the satellite is missing: it may have maneuvered there.
         first, last = place, place + 1
         while last - first + 1 < ORBIT_POINTS:
-            left = first > 0 and not math.isnan(positions_m[first - 1, prn, 0])
-            right = last + 1 < len(times_s) and not math.isnan(positions_m[last + 1, prn, 0])
+            left = first > 0 and not math.isnan(positions_m[first - 1, satellite, 0])
+            right = last + 1 < len(times_s) and not math.isnan(positions_m[last + 1, satellite, 0])
             if left and (place - first < last - place or not right):
                 first -= 1
             elif right:
@@ -75,49 +133,41 @@ def _polynomials(times_s: FloatArray, positions_m: FloatArray, place: int) -> Fl
         points = last - first + 1
         if points < LEAST_ORBIT_POINTS:
             continue
-        polynomial = table[prn]
+        terms, nodes_s = table[satellite].terms, table[satellite].nodes_s
         for term in range(ORBIT_POINTS):
             sample = min(first + term, last)
             angle_rad = EARTH_RATE_RAD_S * times_s[sample]
-            x_m, y_m = positions_m[sample, prn, 0], positions_m[sample, prn, 1]
-            polynomial[0, term] = math.cos(angle_rad) * x_m - math.sin(angle_rad) * y_m
-            polynomial[1, term] = math.sin(angle_rad) * x_m + math.cos(angle_rad) * y_m
-            polynomial[2, term], polynomial[3, term] = positions_m[sample, prn, 2], times_s[sample]
+            x_m, y_m = positions_m[sample, satellite, 0], positions_m[sample, satellite, 1]
+            terms[0, term] = math.cos(angle_rad) * x_m - math.sin(angle_rad) * y_m
+            terms[1, term] = math.sin(angle_rad) * x_m + math.cos(angle_rad) * y_m
+            terms[2, term], nodes_s[term] = positions_m[sample, satellite, 2], times_s[sample]
         for axis in range(3):
             for order in range(1, ORBIT_POINTS):
                 for term in range(ORBIT_POINTS - 1, order - 1, -1):
-                    step = polynomial[axis, term] - polynomial[axis, term - 1]
-                    span_s = polynomial[3, term] - polynomial[3, term - order]
-                    polynomial[axis, term] = step / span_s if term < points else 0.0
+                    step = terms[axis, term] - terms[axis, term - 1]
+                    span_s = nodes_s[term] - nodes_s[term - order]
+                    terms[axis, term] = step / span_s if term < points else 0.0
     return table
 
 
 @compiled
-def usable_satellites(polynomials: FloatArray, lines: FloatArray) -> int:
-    count = 0
-    for prn in range(PRN_ROWS):
-        count += math.isfinite(polynomials[prn, 0, 0] + lines[prn, CLOCK_START_S] + lines[prn, CLOCK_END_S])
-    return count
-
-
-@compiled
-def _lines(times_s: FloatArray, clocks_s: FloatArray) -> FloatArray:
+def _lines(times_s: FloatArray, clocks_s: FloatArray, table: np.ndarray) -> np.ndarray:
     """A change of rate that all clocks share is that of the product's datum, which the receiver's clock absorbs."""
-    table, counts, bends = np.zeros((PRN_ROWS, 4)), np.zeros(PRN_ROWS), np.zeros(PRN_ROWS)
-    work = np.zeros(PRN_ROWS)
+    counts, bends, work = np.zeros(len(table)), np.zeros(len(table)), np.zeros(len(table))
     for sample in range(1, len(times_s) - 1):
         before_s, after_s = times_s[sample] - times_s[sample - 1], times_s[sample + 1] - times_s[sample]
-        for prn in range(PRN_ROWS):
-            rate_before = (clocks_s[sample, prn] - clocks_s[sample - 1, prn]) / before_s
-            bends[prn] = (clocks_s[sample + 1, prn] - clocks_s[sample, prn]) / after_s - rate_before
+        for satellite in range(len(table)):
+            rate_before = (clocks_s[sample, satellite] - clocks_s[sample - 1, satellite]) / before_s
+            bends[satellite] = (clocks_s[sample + 1, satellite] - clocks_s[sample, satellite]) / after_s - rate_before
         shared = median(bends, work)[0]
-        for prn in range(PRN_ROWS):
-            if math.isfinite(bends[prn]):
-                bend_m_s = SPEED_OF_LIGHT_M_S * (bends[prn] - shared)
-                table[prn, CLOCK_WALK_M2_S] += bend_m_s**2 / (1.0 / before_s + 1.0 / after_s)
-                counts[prn] += 1.0
-    for prn in range(PRN_ROWS):
-        table[prn, CLOCK_START_S], table[prn, CLOCK_END_S] = clocks_s[-2, prn], clocks_s[-1, prn]
-        table[prn, CLOCK_INTERVAL_S] = times_s[-1] - times_s[-2]
-        table[prn, CLOCK_WALK_M2_S] = (USUAL_CLOCK_WALK_M2_S + table[prn, CLOCK_WALK_M2_S]) / (1.0 + counts[prn])
+        for satellite in range(len(table)):
+            if math.isfinite(bends[satellite]):
+                bend_m_s = SPEED_OF_LIGHT_M_S * (bends[satellite] - shared)
+                table[satellite].walk_m2_s += bend_m_s**2 / (1.0 / before_s + 1.0 / after_s)
+                counts[satellite] += 1.0
+    for satellite in range(len(table)):
+        line = table[satellite]
+        line.start_s, line.end_s = clocks_s[-2, satellite], clocks_s[-1, satellite]
+        line.interval_s = times_s[-1] - times_s[-2]
+        line.walk_m2_s = (USUAL_CLOCK_WALK_M2_S + line.walk_m2_s) / (1.0 + counts[satellite])
     return table

@@ -8,11 +8,9 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from relnav.models.arrays import FloatArray, IntArray
-from relnav.models.constants import MAX_GPS_PRN, NS_PER_S
+from relnav.models.constants import NS_PER_S
+from relnav.models.gnss.satellites import SATELLITE_OF, SATELLITE_ROWS
 from relnav.models.records import ClockEpoch, OrbitEpoch
-
-PRN_ROWS = MAX_GPS_PRN + 1
-PRN_OF = {f"G{prn:02}": prn for prn in range(1, PRN_ROWS)}
 
 ORBIT_POINTS = 10  # of an interpolating polynomial
 ROUGHNESS_SAMPLES = 20  # from which the random walk of a clock is told
@@ -23,9 +21,9 @@ CLOCK_LOOKAHEAD_SAMPLES = 2
 Epoch = TypeVar("Epoch", OrbitEpoch, ClockEpoch)
 
 
-def by_prn(satellites: tuple[str, ...], values: FloatArray) -> FloatArray:
-    """Values in rows numbered by PRN, NaN where there is none. Other constellations are passed over."""
-    table = np.full((PRN_ROWS, *values.shape[1:]), np.nan)
+def by_satellite(satellites: tuple[str, ...], values: FloatArray) -> FloatArray:
+    """Values in rows by satellite number, NaN where there is none."""
+    table = np.full((SATELLITE_ROWS, *values.shape[1:]), np.nan)
     table[_rows(satellites)] = values
     table[0] = np.nan
     return table
@@ -33,7 +31,7 @@ def by_prn(satellites: tuple[str, ...], values: FloatArray) -> FloatArray:
 
 @lru_cache(maxsize=8)
 def _rows(satellites: tuple[str, ...]) -> IntArray:
-    return np.array([PRN_OF.get(name, 0) for name in satellites], np.int64)
+    return np.array([SATELLITE_OF.get(name, 0) for name in satellites], np.int64)
 
 
 class ProductSeries(Generic[Epoch]):
@@ -49,7 +47,7 @@ class ProductSeries(Generic[Epoch]):
             self.times_ns.insert(place, epoch.time_ns)
             self._unbroken.insert(place, False)
         self.epochs[epoch.time_ns] = epoch
-        self.clocks_s[epoch.time_ns] = by_prn(epoch.satellites, epoch.clock_s)
+        self.clocks_s[epoch.time_ns] = by_satellite(epoch.satellites, epoch.clock_s)
         index = bisect_left(self.times_ns, epoch.time_ns)
         for start_ns, end_ns in pairwise(self.times_ns[max(index - 1, 0) : index + 2]):
             usual_s = max(self.epochs[start_ns].interval_s, self.epochs[end_ns].interval_s)

@@ -3,65 +3,77 @@
 import math
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
+from numba import from_dtype, types
 
-from relnav.models.arrays import BoolArray, FloatArray, IntArray
+from relnav.models.arrays import FloatArray, IntArray
 from relnav.models.compiled import compiled
-from relnav.models.constants import L1_WAVELENGTH_M, L2_WAVELENGTH_M
-from relnav.models.gnss.series import PRN_OF
+from relnav.models.constants import SPEED_OF_LIGHT_M_S
+from relnav.models.gnss.bands import BANDS, SignalGroup
+from relnav.models.gnss.satellites import SATELLITE_OF
 from relnav.models.records import ObservationEpoch
 
-SignalChoice = tuple[str | None, ...]  # code on L1, phase on L1, code on L2, phase on L2
-
-# Precise clocks refer to the P codes; the C/A phase is the quietest; every satellite has the P(Y) signal on L2.
-_PREFERENCES = tuple(
-    tuple(band + attribute for attribute in attributes)
-    for band, attributes in (("1", "WPYCXLS"), ("1", "CWPYXLS"), ("2", "WPYDXLSC"), ("2", "WPYDXLSC"))
+# One satellite at one epoch. Pairs are the first and the second band of its group; what is missing is NaN.
+OBSERVED = np.dtype(
+    [
+        ("satellite", "i8"),
+        *((name, "f8", (2,)) for name in ("code_m", "phase_m", "wavelength_m")),
+        ("ionosphere_factor", "f8"),  # the delay on the second band over that on the first
+        ("cn0_db_hz", "f8"),  # of the first phase
+        ("lock_lost", "?"),  # on either phase
+    ],
+    align=True,
 )
 
 
-def choose_signals(epochs: Sequence[ObservationEpoch]) -> SignalChoice:
+def choose_signals(epochs: Sequence[ObservationEpoch], system: str = "G") -> SignalGroup:
     """The best signals of which every one of these epochs has a value, for some satellite."""
-    return _choose(tuple((epoch.signals, *_present(epoch.code_m, epoch.phase_cycles)) for epoch in epochs))
+    return _choose(tuple((epoch.signals, *_present(epoch.code_m, epoch.phase_cycles)) for epoch in epochs), system)
 
 
-def select(epoch: ObservationEpoch, choice: SignalChoice) -> tuple[IntArray, FloatArray]:
-    """The GPS satellites by PRN, and for each: codes on L1 and L2, phases on L1 and L2 (all in metres, NaN where
-    missing), C/N0 on L1, and 1 if either phase lost lock."""
-    rows, prns = _gps_rows(epoch.satellites)
-    columns = _columns(epoch.signals, choice)
-    return prns.copy(), _gather(epoch.code_m, epoch.phase_cycles, epoch.cn0_db_hz, epoch.lock_lost, rows, columns)
+def select(epoch: ObservationEpoch, group: SignalGroup) -> np.ndarray:
+    """An `OBSERVED` row for each satellite of the group's system, by number."""
+    blank, rows, columns = _plan(epoch.satellites, epoch.signals, group)
+    observed = np.frombuffer(bytearray(blank), OBSERVED)
+    _gather(epoch.code_m, epoch.phase_cycles, epoch.cn0_db_hz, epoch.lock_lost, rows, columns, observed)
+    return observed
 
 
 @lru_cache(maxsize=64)
-def _choose(offers: tuple[tuple[tuple[str, ...], int, int], ...]) -> SignalChoice:
+def _choose(offers: tuple[tuple[tuple[str, ...], int, int], ...], system: str) -> SignalGroup:
     def is_common(signal: str, is_phase: int) -> bool:
         return all(signal in signals and masks[is_phase] >> signals.index(signal) & 1 for signals, *masks in offers)
 
-    return tuple(
-        next((signal for signal in preference if is_common(signal, kind % 2)), None)
-        for kind, preference in enumerate(_PREFERENCES)
-    )
+    def best(bands: list[str], is_phase: int) -> str | None:
+        known = BANDS[system]
+        signals = (band + each for band in bands for each in (known[band].phases if is_phase else known[band].codes))
+        return next((signal for signal in signals if is_common(signal, is_phase)), None)
+
+    first, *others = BANDS[system]
+    second = sorted(others, key=lambda band: not (best([band], 0) and best([band], 1)))[:1]
+    return SignalGroup(best([first], 0), best([first], 1), best(second, 0), best(second, 1), system)
 
 
 @lru_cache(maxsize=64)
-def _gps_rows(satellites: tuple[str, ...]) -> tuple[IntArray, IntArray]:
-    row_of = {PRN_OF[name]: row for row, name in enumerate(satellites) if name in PRN_OF}
-    prns = sorted(row_of)
-    return np.array([row_of[prn] for prn in prns], np.int64), np.array(prns, np.int64)
-
-
-@lru_cache(maxsize=64)
-def _columns(signals: tuple[str, ...], choice: SignalChoice) -> IntArray:
-    return np.array([signals.index(signal) if signal in signals else -1 for signal in choice])
+def _plan(names: tuple[str, ...], signals: tuple[str, ...], group: SignalGroup) -> tuple[bytes, IntArray, IntArray]:
+    """The table before its values are in, as bytes, which copy fastest; and the epoch's rows and columns for it."""
+    row_of = {SATELLITE_OF[name]: row for row, name in enumerate(names) if name in SATELLITE_OF}
+    satellites = sorted(satellite for satellite, row in row_of.items() if names[row][0] == group.system)
+    first_hz, second_hz = group.frequencies_hz
+    blank = np.zeros(len(satellites), OBSERVED)
+    blank["satellite"], blank["ionosphere_factor"] = satellites, (first_hz / second_hz) ** 2
+    blank["wavelength_m"] = SPEED_OF_LIGHT_M_S / first_hz, SPEED_OF_LIGHT_M_S / second_hz
+    columns = np.array([signals.index(signal) if signal in signals else -1 for signal in group[:4]])
+    return blank.tobytes(), np.array([row_of[satellite] for satellite in satellites], np.int64), columns
 
 
 # Readers and the wire hand over arrays of any layout, some of them read-only; one signature takes them all.
-_MATRIX = "Array(float64, 2, 'A', readonly=True)"
+_MATRIX, _FLAGS = (types.Array(kind, 2, "A", readonly=True) for kind in (types.float64, types.boolean))
 
 
-@compiled(signature=f"({_MATRIX}, {_MATRIX})")
+@compiled(signature=(_MATRIX, _MATRIX))
 def _present(code_m: FloatArray, phase_cycles: FloatArray) -> tuple[int, int]:
     """A bit for each signal that has a code, and for each that has a phase."""
     codes = phases = 0
@@ -72,30 +84,13 @@ def _present(code_m: FloatArray, phase_cycles: FloatArray) -> tuple[int, int]:
     return codes, phases
 
 
-_FLAGS = "Array(boolean, 2, 'A', readonly=True)"
-
-
-@compiled(signature=f"({_MATRIX}, {_MATRIX}, {_MATRIX}, {_FLAGS}, i8[::1], i8[::1])")
-def _gather(
-    code_m: FloatArray,
-    phase_cycles: FloatArray,
-    cn0_db_hz: FloatArray,
-    lock_lost: BoolArray,
-    rows: IntArray,
-    columns: IntArray,
-) -> FloatArray:
-    values = np.full((len(rows), 6), math.nan)
+@compiled(signature=(_MATRIX, _MATRIX, _MATRIX, _FLAGS, types.int64[::1], types.int64[::1], from_dtype(OBSERVED)[::1]))
+def _gather(code_m: Any, cycles: Any, cn0_db_hz: Any, lock_lost: Any, rows: Any, columns: Any, observed: Any) -> None:
     for index in range(len(rows)):
-        row = rows[index]
-        values[index, 5] = 0.0
+        row, out = rows[index], observed[index]
         for band in range(2):
             code, phase = columns[2 * band], columns[2 * band + 1]
-            if code >= 0:
-                values[index, band] = code_m[row, code]
-            if phase >= 0:
-                values[index, 2 + band] = phase_cycles[row, phase] * (L2_WAVELENGTH_M if band else L1_WAVELENGTH_M)
-                if lock_lost[row, phase]:
-                    values[index, 5] = 1.0
-        if columns[1] >= 0:
-            values[index, 4] = cn0_db_hz[row, columns[1]]
-    return values
+            out.code_m[band] = code_m[row, code] if code >= 0 else math.nan
+            out.phase_m[band] = cycles[row, phase] * out.wavelength_m[band] if phase >= 0 else math.nan
+            out.lock_lost |= phase >= 0 and lock_lost[row, phase]
+        out.cn0_db_hz = cn0_db_hz[row, columns[1]] if columns[1] >= 0 else math.nan

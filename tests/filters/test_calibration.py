@@ -9,7 +9,6 @@ from typer.testing import CliRunner
 from relnav.cli.main import build_app
 from relnav.filters.calibration.sky_map import Carriage, SkyMap, SkyResiduals
 from relnav.models.errors import RelnavError
-from relnav.models.signals.model import Signal
 from relnav.protocols.mission import load_mission
 from relnav.replay.arcs import mission_observations
 from relnav.replay.simulator import preset, simulate, simulate_records
@@ -88,7 +87,7 @@ def test_calibrated_patterns_serve_each_frequency_of_a_close_pair_on_later_data(
         environment = mission_observations(load_mission(path))[1]
         chief, deputy = (simulated_misfits(simulation, each, environment).unwound_m()[-360:] for each in "AB")
         model = simulated_misfits(simulation, "B").model[-360:]
-        forward = less_epoch_median(np.cos(model[:, :, Signal.ELEVATION_RAD]) * np.cos(model[:, :, Signal.AZIMUTH_RAD]))
+        forward = less_epoch_median(np.cos(model["elevation_rad"]) * np.cos(model["azimuth_rad"]))
         for band in range(2 if name == "tandem" else 1):
             error_m = off_integer(((deputy - chief) / WAVELENGTHS_M)[:, :, band]) * WAVELENGTHS_M[band]
             used = np.isfinite(error_m)

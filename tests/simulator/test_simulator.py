@@ -169,7 +169,7 @@ def test_the_corrected_range_is_the_distance_plus_a_bias_that_steps_at_a_break()
 
 def test_precise_products_can_end_early():
     scenario = replace(flawless("grace", hours=0.5), precise_hours=0.25)
-    assert simulate_records(scenario).environment().gps.precise_until_ns == scenario.time_ns(900.0)
+    assert simulate_records(scenario).environment().gnss.precise.valid_until_ns == scenario.time_ns(900.0)
 
 
 def test_memory_does_not_grow_with_the_span():

@@ -7,7 +7,6 @@ import pytest
 
 from relnav.models.errors import RelnavError
 from relnav.models.rtn import rtn_axes_many
-from relnav.models.signals.model import Signal
 from relnav.replay.simulator import DragChange, LockLoss, Outage, Receiver, simulate_records
 from support.scenarios import flawless
 from support.signals import WAVELENGTHS_M, less_epoch_median, off_integer, rms, simulated_misfits
@@ -63,7 +62,7 @@ def test_a_code_bias_lasts_a_pass_and_leaves_l2_alone(calm):
 
 def test_phases_drift_slowly_and_mostly_at_low_elevation(calm):
     drift_m = change_in("phase_cycles", troubled(phase_drift_m=0.01), calm) * WAVELENGTHS_M
-    elevation_deg = np.degrees(simulated_misfits(calm, "B").model[..., Signal.ELEVATION_RAD])
+    elevation_deg = np.degrees(simulated_misfits(calm, "B").model["elevation_rad"])
     assert rms(drift_m[elevation_deg > 50]) < 0.0005 < 0.004 < rms(drift_m[elevation_deg < 12]) < 0.008
     assert rms(np.diff(drift_m, axis=0)) < 0.8 * rms(drift_m)  # white noise would give 1.41
 

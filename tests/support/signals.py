@@ -11,7 +11,7 @@ from relnav.models.constants import (
     L2_WAVELENGTH_M,
     SPEED_OF_LIGHT_M_S,
 )
-from relnav.models.signals.model import Signal, model_signals
+from relnav.models.signals.model import UNMODELLED, model_signals
 from relnav.models.signals.selection import choose_signals, select
 
 WAVELENGTHS_M = np.array([L1_WAVELENGTH_M, L2_WAVELENGTH_M])
@@ -35,24 +35,25 @@ class Misfits:
 def misfits(environment, spacecraft, epochs, times_ns, states_gcrf, partners_gcrf=None, choice=None):
     """At those of the times that have an epoch. The clock that places the receiver comes from the L1 code."""
     choice = choice or choose_signals(epochs[:1])
-    observed = np.full((len(times_ns), 33, 6), np.nan)
+    observed_m, lock_lost = np.full((len(times_ns), 33, 4), np.nan), np.zeros((len(times_ns), 33), bool)
     row_of = {time_ns: row for row, time_ns in enumerate(times_ns.tolist())}
     for epoch in epochs:
         if epoch.time_ns in row_of:
-            prns, values = select(epoch, choice)
-            observed[row_of[epoch.time_ns], prns] = values
-    rows, prns = (np.ascontiguousarray(index) for index in np.nonzero(np.isfinite(observed[:, :, 0])))
+            seen = select(epoch, choice)
+            at = row_of[epoch.time_ns], seen["satellite"]
+            observed_m[at], lock_lost[at] = np.hstack([seen["code_m"], seen["phase_m"]]), seen["lock_lost"]
+    rows, prns = (np.ascontiguousarray(index) for index in np.nonzero(np.isfinite(observed_m[:, :, 0])))
     partners_gcrf = np.full_like(states_gcrf, np.nan) if partners_gcrf is None else partners_gcrf
-    model, clock_s = np.full((len(times_ns), 33, len(Signal)), np.nan), np.zeros(len(times_ns))
+    model, clock_s = np.tile(UNMODELLED, (len(times_ns), 33)), np.zeros(len(times_ns))
     for _ in range(3):
         model[rows, prns] = model_signals(
             environment, spacecraft, times_ns, states_gcrf, clock_s, partners_gcrf, rows, prns
         )
-        misfit_m = observed[:, :, :4] - model[:, :, Signal.CODE_L1_M : Signal.PHASE_L2_M + 1]
-        code_m = misfit_m[:, :, :2] @ IONOSPHERE_FREE if choice[2] else misfit_m[:, :, 0]
+        misfit_m = observed_m - np.dstack([model["code_m"], model["phase_m"]])
+        code_m = misfit_m[:, :, :2] @ IONOSPHERE_FREE if choice.code_2 else misfit_m[:, :, 0]
         clock_s = np.ma.median(np.ma.masked_invalid(code_m), axis=1).filled(0.0) / SPEED_OF_LIGHT_M_S
-    wind_up_cycles = np.unwrap(np.nan_to_num(model[:, :, Signal.WIND_UP_CYCLES]), period=1.0, axis=0)
-    return Misfits(misfit_m[:, :, :2], misfit_m[:, :, 2:], wind_up_cycles, observed[:, :, 5] == 1, model)
+    wind_up_cycles = np.unwrap(np.nan_to_num(model["wind_up_cycles"]), period=1.0, axis=0)
+    return Misfits(misfit_m[:, :, :2], misfit_m[:, :, 2:], wind_up_cycles, lock_lost, model)
 
 
 def simulated_misfits(simulation, name, environment=None, epochs=None):

@@ -8,7 +8,8 @@ from relnav.filters.final.adjustment import Adjustment
 from relnav.filters.final.phases.misfits import WAVELENGTHS_M, combine
 from relnav.filters.final.phases.statistics import MEDIAN_TO_SIGMA, group_medians, robust_means
 from relnav.models.arrays import FloatArray, IntArray
-from relnav.models.constants import L1_HZ, L2_HZ, L2_IONOSPHERE_FACTOR, WIDE_LANE_WAVELENGTH_M
+from relnav.models.constants import L1_HZ, L2_HZ, L2_IONOSPHERE_FACTOR
+from relnav.models.signals.combinations import melbourne_wubbena_cycles
 
 # Errors that no averaging removes.
 _BIAS_FLOOR_M = 0.002
@@ -53,8 +54,8 @@ class Evidence:
         if not self.dual_frequency:
             return
         code_m = _mended_codes_m(misfits.code_m, combine(phase_m, share) - bias_m[passes], observable.tracks.epoch)
-        wide_m = phase_m @ [L1_HZ, -L2_HZ] / (L1_HZ - L2_HZ) - code_m @ [L1_HZ, L2_HZ] / (L1_HZ + L2_HZ)
-        cycles, sigma_cycles = self._pass_means(wide_m / WIDE_LANE_WAVELENGTH_M, weight)
+        wide_cycles = melbourne_wubbena_cycles(code_m.T, phase_m.T, L1_HZ, L2_HZ)
+        cycles, sigma_cycles = self._pass_means(wide_cycles, weight)
         self.wide_lane = Combination(np.array([1.0, -1.0]), cycles, sigma_cycles**2 + _WIDE_LANE_FLOOR_CYCLES**2)
         mean_m, sigma_m = self._pass_means(phase_m[:, 0] - phase_m[:, 1], weight)
         ionosphere_m = (L2_IONOSPHERE_FACTOR - 1.0) * _IONOSPHERE_GRADIENT * baseline_m[first_rows]

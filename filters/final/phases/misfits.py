@@ -16,10 +16,11 @@ from relnav.models.constants import (
     SPEED_OF_LIGHT_M_S,
 )
 from relnav.models.environment import Environment
-from relnav.models.signals.model import Signal, model_signals
+from relnav.models.gnss.sources import Source
+from relnav.models.signals.combinations import slant_factor
+from relnav.models.signals.model import model_signals
 
 WAVELENGTHS_M = np.array([L1_WAVELENGTH_M, L2_WAVELENGTH_M])
-_PRECISE = 1
 _MASK_RAD = np.radians(3.0)  # below it, real phases scatter by centimetres
 
 
@@ -68,16 +69,16 @@ def combine(pairs_m: FloatArray, l2_share: float) -> FloatArray:
     return pairs_m[:, 0] + l2_share * (pairs_m[:, 1] - pairs_m[:, 0]) if l2_share else pairs_m[:, 0]
 
 
-def code_misfits_m(tracking: Tracking, signals: FloatArray, rows: IntArray | slice = slice(None)) -> FloatArray:
+def code_misfits_m(tracking: Tracking, signals: np.ndarray, rows: IntArray | slice = slice(None)) -> FloatArray:
     """Ionosphere-free where there are two frequencies, and NaN where the satellite has no ephemeris."""
-    misfits_m = tracking.code_m[rows] - signals[:, [Signal.CODE_L1_M, Signal.CODE_L2_M]]
+    misfits_m = tracking.code_m[rows] - signals["code_m"]
     combined_m = combine(misfits_m, IONOSPHERE_FREE_L2 if tracking.dual_frequency else 0.0)
-    return np.where(signals[:, Signal.SOURCE] > 0, combined_m, np.nan)
+    return np.where(signals["source"] > 0, combined_m, np.nan)
 
 
-def code_clocks_m(misfits_m: FloatArray, signals: FloatArray, epoch: IntArray, epochs: int) -> FloatArray:
+def code_clocks_m(misfits_m: FloatArray, signals: np.ndarray, epoch: IntArray, epochs: int) -> FloatArray:
     """Each epoch's clock offset. It also moves the time of reception, hence the range rate."""
-    return group_medians(misfits_m / (1.0 - signals[:, Signal.RANGE_RATE_M_S] / SPEED_OF_LIGHT_M_S), epoch, epochs)
+    return group_medians(misfits_m / (1.0 - signals["range_rate_m_s"] / SPEED_OF_LIGHT_M_S), epoch, epochs)
 
 
 def undifferenced(
@@ -101,19 +102,18 @@ def undifferenced(
     )
     order = np.lexsort((epoch, prn))
     wind_up_cycles = np.empty(len(prn))
-    wind_up_cycles[order] = np.unwrap(np.nan_to_num(signals[order, Signal.WIND_UP_CYCLES]), period=1.0)
+    wind_up_cycles[order] = np.unwrap(np.nan_to_num(signals["wind_up_cycles"][order]), period=1.0)
     clock_m = SPEED_OF_LIGHT_M_S * clocks_s[epoch, None]
-    code_m = tracking.code_m - signals[:, [Signal.CODE_L1_M, Signal.CODE_L2_M]] - clock_m
-    phase_m = tracking.phase_m - signals[:, [Signal.PHASE_L1_M, Signal.PHASE_L2_M]] - clock_m
+    code_m = tracking.code_m - signals["code_m"] - clock_m
+    phase_m = tracking.phase_m - signals["phase_m"] - clock_m
     phase_m -= np.outer(wind_up_cycles, WAVELENGTHS_M)
     bands = 2 if tracking.dual_frequency else 1
     code_m[:, bands:] = phase_m[:, bands:] = np.nan
 
     outcome = np.full(len(prn), int(Outcome.FLOAT))
     outcome[np.isnan(code_m[:, :bands] + phase_m[:, :bands]).any(axis=1)] = Outcome.INCOMPLETE
-    outcome[signals[:, Signal.ELEVATION_RAD] < _MASK_RAD] = Outcome.LOW_ELEVATION
-    outcome[signals[:, Signal.SOURCE] == 0] = Outcome.NO_EPHEMERIS
-    zenith_cosine = signals[:, Signal.ZENITH_COSINE]
+    outcome[signals["elevation_rad"] < _MASK_RAD] = Outcome.LOW_ELEVATION
+    outcome[signals["source"] == 0] = Outcome.NO_EPHEMERIS
     misfits = Misfits(
         time_ns=tracking.tags_ns[epoch],
         prn=prn,
@@ -121,19 +121,18 @@ def undifferenced(
         code_m=code_m,
         phase_m=phase_m,
         lock_losses=tracking.lock_losses,
-        ephemeris=np.where(
-            signals[:, Signal.SOURCE] == _PRECISE, 0, 1 + np.abs(np.nan_to_num(signals[:, Signal.ISSUE]))
-        ).astype(np.int64),
+        ephemeris=np.where(signals["source"] == Source.PRECISE, 0, 1 + np.abs(np.nan_to_num(signals["issue"]))).astype(
+            np.int64
+        ),
         modelled_at_gcrf_m=states_gcrf[epoch, :3],
-        sight_gcrf=signals[:, [Signal.SIGHT_X, Signal.SIGHT_Y, Signal.SIGHT_Z]],
-        elevation_rad=signals[:, Signal.ELEVATION_RAD],
-        azimuth_rad=signals[:, Signal.AZIMUTH_RAD],
+        sight_gcrf=signals["sight_gcrf"],
+        elevation_rad=signals["elevation_rad"],
+        azimuth_rad=signals["azimuth_rad"],
         cn0_db_hz=tracking.cn0_db_hz,
         wind_up_cycles=wind_up_cycles,
-        satellite_clock_sigma_m=signals[:, Signal.CLOCK_SIGMA_M],
-        satellite_clock_interval_s=signals[:, Signal.CLOCK_INTERVAL_S],
-        # Lear's mapping function, as in Montenbruck et al. (2007).
-        slant_factor=2.037 / (np.sqrt(zenith_cosine**2 + 0.076) + zenith_cosine),
+        satellite_clock_sigma_m=signals["clock_sigma_m"],
+        satellite_clock_interval_s=signals["clock_interval_s"],
+        slant_factor=slant_factor(signals["zenith_cosine"]),
         slant_factor_difference=np.zeros(len(prn)),
     )
     return misfits.take(np.isfinite(tracking.phase_m[:, 0]))

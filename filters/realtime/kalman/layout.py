@@ -7,6 +7,7 @@ In the relative filter every state is a difference, deputy less chief.
 import numpy as np
 
 from relnav.models.constants import L1_WAVELENGTH_M, L2_WAVELENGTH_M
+from relnav.models.gnss.sources import Source
 
 WAVELENGTHS_M = (L1_WAVELENGTH_M, L2_WAVELENGTH_M)
 
@@ -36,7 +37,7 @@ BURN_STATES = 4  # corrections to the planned RTN acceleration, and to the start
 # A satellite's measurements. A filter on one frequency, or on one combination, has the first two.
 CODE_1, PHASE_1, CODE_2, PHASE_2 = range(4)
 
-PRECISE, BROADCAST = 1, 2  # sources of an ephemeris
+PRECISE, BROADCAST = Source.PRECISE.value, Source.BROADCAST.value
 
 # One satellite at one epoch.
 SIGHTING = np.dtype(
@@ -57,6 +58,8 @@ SIGHTING = np.dtype(
         ("clock_interval_s", "f8"),
         ("antenna_unknown", "f8"),
         ("wind_up_cycles", "f8"),
+        ("wavelength_m", "f8", (2,)),  # of this satellite's two bands; NaN for one that is not in use
+        ("ionosphere_factor", "f8"),  # the delay on its second band over that on its first
         # The channel's Gauss-Markov states, as the owning filter expects them to behave.
         ("error_sigma_m", "f8"),
         ("error_time_s", "f8"),

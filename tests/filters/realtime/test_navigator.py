@@ -11,6 +11,7 @@ from relnav.filters.realtime.navigator import Navigator
 from relnav.filters.realtime.receiver import NO_PARTNER, Receiver
 from relnav.filters.solution import Column, Outcome
 from relnav.models.errors import RelnavError
+from relnav.models.gnss.bands import SignalGroup
 from relnav.replay.simulator import preset, simulate_records
 from support.navigation import Run, fly, quiet
 
@@ -121,7 +122,7 @@ def test_position_partials_match_finite_differences():
 
     def sight(offset_m):
         receiver = Receiver(environment, simulation.formation.chief)
-        choice = (epoch.signals[0], epoch.signals[-2], None, None)
+        choice = SignalGroup(epoch.signals[0], epoch.signals[-2])
         return receiver.sight(epoch.time_ns, epoch, choice, state + np.r_[offset_m, 0, 0, 0], NO_PARTNER)
 
     sightings = sight(np.zeros(3))

@@ -10,7 +10,6 @@ from scipy.sparse.linalg import factorized
 
 from relnav.models.environment import Environment
 from relnav.models.formation import Formation, Spacecraft
-from relnav.models.signals.model import Signal
 from relnav.models.signals.selection import choose_signals
 from relnav.models.time import from_iso
 from relnav.protocols.formats.gnss import read_navigation, read_observations
@@ -96,7 +95,7 @@ def ground_cycles(folder, navigation, base, rover, rover_error_m=0.0):
         states_gcrf = environment.frame.states_to_gcrf(tags_ns, np.tile([*place_m, 0, 0, 0], (len(tags_ns), 1)))
         found = misfits(environment, station, epochs, tags_ns, states_gcrf, choice=choice)
         height_m = np.linalg.norm(place_m) - 6_378_137.0 * (1.0 - (place_m[2] / np.linalg.norm(place_m)) ** 2 / 298.257)
-        upward = found.model[:, :, Signal.ZENITH_COSINE]
+        upward = found.model["zenith_cosine"]
         troposphere_m = np.where(upward > np.sin(np.radians(15.0)), 2.4 * np.exp(-height_m / 8e3) / upward, np.nan)
         phases_m.append(found.unwound_m() - troposphere_m[:, :, None])
     return (phases_m[1] - phases_m[0]) / WAVELENGTHS_M

@@ -9,18 +9,17 @@ import pyrtklib
 import pytest
 
 from relnav.models.constants import NS_PER_S, SPEED_OF_LIGHT_M_S
-from relnav.models.gnss.broadcast import ISSUE, BroadcastStore, broadcast_state
-from relnav.models.gnss.constellation import GpsConstellation
-from relnav.models.gnss.precise import precise_clock, precise_state
+from relnav.models.gnss.constellation import Constellation
 from relnav.models.gnss.series import CLOCK_LOOKAHEAD_SAMPLES, ORBIT_LOOKAHEAD_SAMPLES
+from relnav.models.gnss.sources import Source
 from relnav.models.records import BroadcastEphemeris, ClockEpoch, OrbitEpoch
 from relnav.models.time import from_calendar, from_iso
 from relnav.protocols.formats.gnss import read_navigation
-from relnav.replay.simulator.world.constellation import Constellation
+from relnav.replay.simulator.world.constellation import Constellation as SimulatedSky
 
 WEEK_END_NS = from_iso("2019-04-07")  # the week count passes 2047 here
 HOUR_S = 3600
-SKY = Constellation(1, WEEK_END_NS)
+SKY = SimulatedSky(1, WEEK_END_NS)
 
 
 def at(seconds):
@@ -33,32 +32,34 @@ MESSAGES = SKY.broadcast(at(np.arange(-8 * HOUR_S, 10 * HOUR_S + 1, 2 * HOUR_S))
 
 
 def known(*records, ephemeris="precise"):
-    gps = GpsConstellation(ephemeris)
+    gps = Constellation(ephemeris)
     for record in records:
         gps.apply(record)
     return gps
 
 
+def located(gps, seconds, prn=5):
+    return gps.transmitters(np.array([prn]), int(at(seconds)))[0]
+
+
 def orbit_error_m(gps, seconds, prn=5):
-    time_ns, state = int(at(seconds)), np.zeros(6)
-    tables = gps.tables_at(time_ns)
-    if tables.is_precise:
-        frame_ns = tables.orbit_origin_ns
-        precise_state(tables.orbits[prn], (time_ns - frame_ns) / NS_PER_S, state)
-    else:
-        frame_ns = time_ns
-        broadcast_state(tables.broadcast[prn], (time_ns - tables.broadcast_origin_ns) / NS_PER_S, 0.0, state)
-    true_m = SKY.states(np.array([frame_ns]), (frame_ns - time_ns) / NS_PER_S)[0][0, prn - 1]
-    return np.linalg.norm(state[:3] - true_m)
+    found = located(gps, seconds, prn)
+    frame_ns = at(seconds) - round(found["frame_age_s"] * NS_PER_S)
+    true_m = SKY.states(np.array([frame_ns]), -found["frame_age_s"])[0][0, prn - 1]
+    return np.linalg.norm(found["state"][:3] - true_m)
 
 
 def clock(gps, seconds, prn=5):
-    tables = gps.tables_at(int(at(seconds)))
-    return precise_clock(tables.clocks[prn], (at(seconds) - tables.clock_origin_ns) / NS_PER_S)
+    """As the product gives it, without the relativistic term, and its sigma."""
+    found = located(gps, seconds, prn)
+    relativity_s = -2.0 * found["state"][:3] @ found["state"][3:] / SPEED_OF_LIGHT_M_S**2
+    return found["clock_s"] - relativity_s, found["clock_sigma_m"]
 
 
 def fingerprint(gps, seconds):
-    return [np.asarray(part).tobytes() for part in gps.tables_at(int(at(seconds)))]
+    time_ns = int(at(seconds))
+    tables = gps.transmitters(np.arange(1, 31), time_ns), gps.antennas(time_ns), gps.broadcast.elements(time_ns)
+    return [table.tobytes() for table in tables]
 
 
 def test_orbits_have_no_seam_at_the_end_of_a_day_and_a_week():
@@ -72,14 +73,21 @@ def test_products_serve_to_their_ends_and_broadcast_beyond():
     for side in (-1, 1):
         assert orbit_error_m(gps, side * 6 * HOUR_S) < 1e-6
         assert orbit_error_m(gps, side * (6 * HOUR_S - 300)) < 0.01  # the window is one-sided
-        assert not gps.tables_at(int(at(side * (6 * HOUR_S + 0.001)))).is_precise
+        assert located(gps, side * (6 * HOUR_S + 0.001))["source"] == Source.BROADCAST
         assert 0.1 < orbit_error_m(gps, side * (6 * HOUR_S + 1)) < 10.0
-    assert gps.precise_until_ns == at(6 * HOUR_S)
+    assert gps.precise.valid_until_ns == at(6 * HOUR_S)
+
+
+def test_the_first_source_that_covers_the_time_serves():
+    gps = known(*ORBITS, *MESSAGES)
+    assert located(gps, 100)[["source", "is_centre_of_mass"]].item() == (Source.PRECISE, True)
+    gps.sources.reverse()
+    assert located(gps, 100)[["source", "is_centre_of_mass"]].item() == (Source.BROADCAST, False)
 
 
 def test_a_gap_is_left_to_broadcast():
     gps = known(*(epoch for epoch in ORBITS if epoch.time_ns != at(0)), *MESSAGES)
-    is_precise = [gps.tables_at(int(at(seconds))).is_precise for seconds in (-900, -899, 899, 900)]
+    is_precise = [located(gps, seconds)["source"] == Source.PRECISE for seconds in (-900, -899, 899, 900)]
     assert is_precise == [True, False, False, True]
 
 
@@ -107,9 +115,8 @@ def test_a_maneuvering_satellite_is_neither_bridged_nor_taken_from_broadcast():
 
 def test_a_clock_product_is_preferred_and_its_sigma_is_honest():
     gps = known(*ORBITS, *CLOCKS)
-    assert gps.tables_at(int(at(100))).clock_origin_ns == at(90)
-    assert gps.tables_at(int(at(HOUR_S + 100))).clock_origin_ns == at(HOUR_S)
-    assert clock(gps, 90)[1] == 0.0
+    assert [located(gps, seconds)["clock_interval_s"] for seconds in (100, HOUR_S + 100)] == [30.0, 900.0]
+    assert clock(gps, 90)[1] == pytest.approx(0.0, abs=1e-9)
     times_s = np.arange(-2990, 3000, 90)
     found = np.array([[clock(gps, seconds, prn) for prn in range(1, 31)] for seconds in times_s])
     ratios = SPEED_OF_LIGHT_M_S * (found[:, :, 0] - SKY.clocks_s(at(times_s))) / found[:, :, 1]
@@ -131,7 +138,7 @@ def test_results_depend_on_neither_order_nor_repeats_nor_records_out_of_reach(se
     for index, record in enumerate(random.Random(1).sample(records * 2, 2 * len(records))):
         shuffled.apply(record)
         if index % 20 == 0:
-            shuffled.tables_at(time_ns)
+            fingerprint(shuffled, seconds)
     assert fingerprint(shuffled, seconds) == expected
     shuffled.forget_before(time_ns)
     assert fingerprint(known(*shuffled.records()), seconds) == expected
@@ -157,7 +164,7 @@ def test_broadcast_orbits_run_through_the_end_of_the_week():
 
 def test_the_choice_of_a_message():
     def serving(seconds, *records):
-        issue = known(*records).tables_at(int(at(seconds))).broadcast[1, ISSUE]
+        issue = located(known(*records), seconds, prn=1)["issue"]
         return None if np.isnan(issue) else int(issue) % 1024
 
     first = replace(SKY.broadcast(at([0]))[0], issue_of_data=1)
@@ -173,7 +180,7 @@ def test_a_prn_takes_the_antenna_of_its_time():
     old = replace(SKY.antennas()[0], valid_until_ns=int(at(0)))
     new = replace(old, valid_from_ns=int(at(100)), valid_until_ns=None, offset_body_m=np.ones((2, 3)))
     gps = known(new, old)
-    heights_m = [gps.tables_at(int(at(seconds))).antennas[1, 0, 2] for seconds in (-1, 50, 100)]
+    heights_m = [gps.antennas(int(at(seconds)))["offset_body_m"][1, 0, 2] for seconds in (-1, 50, 100)]
     assert heights_m == [old.offset_body_m[0, 2], 0.0, 1.0]
 
 
@@ -185,13 +192,12 @@ def test_real_messages_agree_with_rtklib(shared_data, tmp_path):
     records = list(read_navigation(path))
     assert theirs.n == len(records) > 300
     for index, record in enumerate(records):
-        store, state, message = BroadcastStore(), np.zeros(6), theirs.eph[index]
-        store.add(replace(record, health=0, time_ns=0))
+        gps, message = known(replace(record, health=0, time_ns=0)), theirs.eph[index]
         time_ns = from_calendar(1970, 1, 1) + (message.toe.time + 5000) * NS_PER_S
-        clock_s = broadcast_state(store.table(time_ns, time_ns)[message.sat], 0.0, 0.0, state)
+        (found,) = gps.transmitters(np.array([message.sat]), time_ns)
         position_m, their_clock_s = pyrtklib.Arr1Ddouble(3), pyrtklib.Arr1Ddouble(1)
         pyrtklib.eph2pos(
             pyrtklib.timeadd(message.toe, 5000), message, position_m, their_clock_s, pyrtklib.Arr1Ddouble(1)
         )
-        assert state[:3] == pytest.approx([position_m[axis] for axis in range(3)], abs=1e-4)
-        assert clock_s == pytest.approx(their_clock_s[0], abs=1e-15)
+        assert found["state"][:3] == pytest.approx([position_m[axis] for axis in range(3)], abs=1e-4)
+        assert found["clock_s"] == pytest.approx(their_clock_s[0], abs=1e-15)

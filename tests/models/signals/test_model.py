@@ -5,9 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from relnav.models.constants import L1_WAVELENGTH_M, NS_PER_S, SPEED_OF_LIGHT_M_S
+from relnav.models.constants import NS_PER_S, SPEED_OF_LIGHT_M_S
+from relnav.models.gnss.bands import BANDS, Band, SignalGroup
+from relnav.models.gnss.sources import Source
 from relnav.models.records import AttitudeSample, ObservationEpoch, PhasePattern, ReceiverAntenna, TransmitterAntenna
-from relnav.models.signals.model import Signal, model_signals
+from relnav.models.signals.model import model_signals
 from relnav.models.signals.receivers import Receivers
 from relnav.models.signals.selection import choose_signals, select
 from relnav.replay.simulator import ClockJump, simulate_records
@@ -78,11 +80,11 @@ def test_partials_match_finite_differences(flight, ephemeris):
 
     def difference(shift=0.0, clock_s=0.0):
         plus, minus = (modelled(flight, environment, sign * shift, sign * clock_s) for sign in (1.0, -1.0))
-        return 0.5 * (plus - minus)[:, Signal.PHASE_L1_M]
+        return 0.5 * (plus["phase_m"] - minus["phase_m"])[:, 0]
 
     for axis in range(3):  # the line of sight leaves out the change of the light time, which is of the order v / c
-        assert difference(shift=np.eye(6)[axis]) == pytest.approx(-model[:, Signal.SIGHT_X + axis], abs=1.5e-5)
-    assert difference(clock_s=1e-3) / 1e-3 == pytest.approx(-model[:, Signal.RANGE_RATE_M_S], abs=0.01)
+        assert difference(shift=np.eye(6)[axis]) == pytest.approx(-model["sight_gcrf"][:, axis], abs=1.5e-5)
+    assert difference(clock_s=1e-3) / 1e-3 == pytest.approx(-model["range_rate_m_s"], abs=0.01)
 
 
 def test_a_receiver_pattern_adds_to_the_phases_alone(flight):
@@ -91,36 +93,37 @@ def test_a_receiver_pattern_adds_to_the_phases_alone(flight):
     towards_y = np.sin(azimuth_rad) * np.sin(angle_rad)
     environment.apply(ReceiverAntenna("A", PhasePattern(2.0, np.array([0.01 * towards_y, 0.02 * towards_y]))))
     model = modelled(flight)
-    change_m = (modelled(flight, environment) - model)[:, Signal.CODE_L1_M : Signal.PHASE_L2_M + 1]
+    changed = modelled(flight, environment)
+    change_m = np.hstack([changed[name] - model[name] for name in ("code_m", "phase_m")])
     state = flight.truth.states_gcrf["A"][3]
     right = np.cross(state[3:], state[:3])
-    along_y = model[:, Signal.SIGHT_X : Signal.SIGHT_Z + 1] @ right / np.linalg.norm(right)
+    along_y = model["sight_gcrf"] @ right / np.linalg.norm(right)
     assert change_m == pytest.approx(np.outer(along_y, [0.0, 0.0, 0.01, 0.02]), abs=1e-5)
 
 
 def test_broadcast_differs_from_precise_by_its_errors_and_carries_the_group_delay(flight):
     precise, broadcast = modelled(flight), modelled(flight, flight.environment("broadcast"))
-    assert (set(precise[:, Signal.SOURCE]), set(broadcast[:, Signal.SOURCE])) == ({1.0}, {2.0})
-    assert 0.2 < rms((broadcast - precise)[:, Signal.CODE_L1_M]) < 1.5
+    assert (set(precise["source"]), set(broadcast["source"])) == ({Source.PRECISE}, {Source.BROADCAST})
+    assert 0.2 < rms((broadcast["code_m"] - precise["code_m"])[:, 0]) < 1.5
     code_m = simulated_misfits(flight, "A").code_m[3, :, 0]
-    left_m = code_m[np.isfinite(code_m)] - precise[:, Signal.GROUP_DELAY_M]
-    assert np.ptp(left_m) < 0.002 < SPEED_OF_LIGHT_M_S * 1e-9 < np.ptp(precise[:, Signal.GROUP_DELAY_M])
+    left_m = code_m[np.isfinite(code_m)] - precise["group_delay_m"]
+    assert np.ptp(left_m) < 0.002 < SPEED_OF_LIGHT_M_S * 1e-9 < np.ptp(precise["group_delay_m"])
 
 
 def test_a_missing_satellite_antenna_is_flagged(flight):
     records = [each for each in flight.environment_records if not isinstance(each, TransmitterAntenna)]
-    assert modelled(flight, replace(flight, environment_records=records).environment())[:, Signal.ANTENNA_UNKNOWN].all()
-    assert not modelled(flight)[:, Signal.ANTENNA_UNKNOWN].any()
+    assert modelled(flight, replace(flight, environment_records=records).environment())["antenna_unknown"].all()
+    assert not modelled(flight)["antenna_unknown"].any()
 
 
 def test_wild_states_and_unknown_satellites_are_harmless(flight):
     at_geocentre = modelled(flight, shift=-flight.truth.states_gcrf["A"][3])
-    assert at_geocentre[:, Signal.CODE_L1_M] == pytest.approx(26.56e6, rel=0.03)
+    assert at_geocentre["code_m"][:, 0] == pytest.approx(26.56e6, rel=0.03)
     for wild in (np.nan, np.inf, 1e200):
         for part in range(6):
             shift = np.where(np.arange(6) == part, wild, 0.0)
-            assert not modelled(flight, shift=shift, clock_s=1e-6)[:, Signal.SOURCE].any()
-    assert not modelled(flight, prns=[-1, 0, 31, 64])[:, Signal.SOURCE].any()
+            assert not modelled(flight, shift=shift, clock_s=1e-6)["source"].any()
+    assert not modelled(flight, prns=[-1, 0, 31, 64])["source"].any()
 
 
 def test_receivers_get_the_best_signals_that_they_share():
@@ -129,10 +132,21 @@ def test_receivers_get_the_best_signals_that_they_share():
         return ObservationEpoch("A", 0, satellites, signals, values, values + 100.0, values + 40.0, values == 0)
 
     full = epoch(("1C", "1W", "2L", "2W"))
-    assert choose_signals([full]) == ("1W", "1C", "2W", "2W")
-    assert choose_signals([full, epoch(("2L", "1C"))]) == ("1C", "1C", "2L", "2L")
+    assert choose_signals([full]) == SignalGroup("1W", "1C", "2W", "2W")
+    assert choose_signals([full, epoch(("2L", "1C"))]) == SignalGroup("1C", "1C", "2L", "2L")
     assert choose_signals([full, replace(full, code_m=full.code_m * [1, np.nan, 1, 1])])[0] == "1C"
-    prns, values = select(full, choose_signals([full, epoch(("1C",))]))
-    assert prns.tolist() == [2, 9]
-    expected = [[8, np.nan, 108 * L1_WAVELENGTH_M, np.nan, 48, 0], [0, np.nan, 100 * L1_WAVELENGTH_M, np.nan, 40, 1]]
-    np.testing.assert_array_equal(values, expected)
+    observed = select(full, choose_signals([full, epoch(("1C",))]))
+    assert observed[["satellite", "cn0_db_hz", "lock_lost"]].tolist() == [(2, 48.0, False), (9, 40.0, True)]
+    np.testing.assert_array_equal(observed["code_m"], [[8, np.nan], [0, np.nan]])
+    l1_m = 299_792_458 / 1575.42e6  # IS-GPS-200
+    np.testing.assert_array_equal(observed["phase_m"], [[108 * l1_m, np.nan], [100 * l1_m, np.nan]])
+
+
+def test_another_band_is_a_table_entry_and_brings_its_own_wavelength(monkeypatch):
+    """L5 is 115 times 10.23 MHz, where L1 is 154 times (IS-GPS-705)."""
+    monkeypatch.setitem(BANDS["G"], "5", Band(115 * 10.23e6, "QX", "QX"))
+    ones = np.ones((1, 2))
+    epoch = ObservationEpoch("A", 0, ("G03",), ("1C", "5Q"), ones, ones, ones, ones == 0)
+    (seen,) = select(epoch, choose_signals([epoch]))
+    assert seen["phase_m"] == pytest.approx([0.190294, 0.254828], abs=1e-6)
+    assert seen["ionosphere_factor"] == pytest.approx((154 / 115) ** 2)
