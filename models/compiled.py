@@ -12,19 +12,9 @@ from pathlib import Path
 from typing import Any, TypeVar, cast, overload
 
 import numba
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
 from numba.extending import is_jitted
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
-
-
-class _QuickCache(FunctionCache):
-    """Before it loads a kernel, numba sets up its whole compiler and imports scipy. A kernel needs only the runtime."""
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        rtsys.initialize(target_context)
-        return self._load_overload(sig, target_context)
 
 
 @overload
@@ -41,16 +31,12 @@ def compiled(function: Any = None, /, *, signature: str | tuple | None = None, *
     def decorate(kernel: Kernel) -> Kernel:
         known = sorted(_fingerprint(value, kernel.__module__) for value in kernel.__globals__.values())
         kernel.__qualname__ += "_" + _digest("".join(known).encode())
-        dispatcher: Any = numba.njit(error_model="numpy", **options)(kernel)
+        decorator: Any = numba.njit(signature, cache=True, error_model="numpy", **options)
         try:
-            dispatcher._cache = _QuickCache(kernel)
+            return cast(Kernel, decorator(kernel))
         except RuntimeError:  # numba can write neither beside the source nor in the user's cache folder
             numba.config.CACHE_DIR = _temporary_cache()  # type: ignore[attr-defined]
-            dispatcher._cache = _QuickCache(kernel)
-        if signature:
-            dispatcher.compile(signature)
-            dispatcher.disable_compile()
-        return cast(Kernel, dispatcher)
+            return cast(Kernel, decorator(kernel))
 
     return decorate if function is None else decorate(function)
 

@@ -16,7 +16,9 @@ def test_kernels_are_cached_when_neither_the_install_nor_the_home_can_be_written
     assert list(tmp_path.glob("relnav-kernels-*/*/kernel.twice*.nbc"))
 
 
-def test_a_cached_kernel_loads_without_the_compiler(tmp_path):
-    (tmp_path / "kernel.py").write_text(KERNEL + "import sys\nprint('numba.np.arraymath' in sys.modules)\n")
-    runs = [subprocess.run([sys.executable, tmp_path / "kernel.py"], capture_output=True, text=True) for _ in range(2)]
-    assert [run.stdout for run in runs] == ["42\nTrue\n", "42\nFalse\n"], runs[-1].stderr
+def test_a_cached_kernel_is_compiled_again_when_what_it_takes_from_another_module_changes(tmp_path):
+    (tmp_path / "kernel.py").write_text("from other import FACTOR\n" + KERNEL.replace("2 * x", "FACTOR * x"))
+    for factor in (2, 100):
+        (tmp_path / "other.py").write_text(f"FACTOR = {factor}\n")
+        run = subprocess.run([sys.executable, tmp_path / "kernel.py"], capture_output=True, text=True)
+        assert run.stdout == f"{21 * factor}\n", run.stderr

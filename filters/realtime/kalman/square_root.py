@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relnav.filters.realtime.kalman import lanes
 from relnav.models.arrays import FloatArray
 from relnav.models.compiled import compiled
 
@@ -74,7 +73,7 @@ def update(prior: Estimate, design: FloatArray, innovation: FloatArray, weight: 
     return Update(Estimate(mean, root), scaled_design, residual, projected_root, misfit)
 
 
-@compiled(fastmath=_VECTORISED, inline="always")
+@compiled(fastmath=_VECTORISED)
 def _dot(left: FloatArray, right: FloatArray) -> float:
     total = 0.0
     for index in range(len(left)):
@@ -83,6 +82,12 @@ def _dot(left: FloatArray, right: FloatArray) -> float:
 
 
 @compiled(fastmath=_VECTORISED)
+def _add_multiple(target: FloatArray, factor: float, source: FloatArray) -> None:
+    for index in range(len(target)):
+        target[index] += factor * source[index]
+
+
+@compiled
 def residual_covariance(projected_root: FloatArray, first: int, second: int) -> float:
     """An element of I - H P Hᵀ. The diagonal holds the redundancies."""
     return (first == second) - _dot(projected_root[first], projected_root[second])
@@ -97,39 +102,15 @@ def _root_sum_square(root: FloatArray, first: int, end: int) -> float:
 
 
 @compiled
-def _padded(columns: int) -> int:
-    return -(-columns // lanes.LANES) * lanes.LANES
-
-
-@compiled
-def _aligned_zeros(rows: int, columns: int) -> FloatArray:
-    """Padded to whole vectors, none of which straddles two cache lines."""
-    size = rows * _padded(columns)
-    spare = np.zeros(size + lanes.LANES)
-    first = -np.int64(spare.ctypes.data) // 8 % lanes.LANES
-    return spare[first : first + size].reshape(rows, _padded(columns))
-
-
-@compiled
-def _working_copy(root: FloatArray) -> FloatArray:
-    """With columns of zeros up to a whole number of vectors."""
-    copy = _aligned_zeros(len(root), root.shape[1])
-    for state in range(len(root)):
-        for column in range(root.shape[1]):
-            copy[state, column] = root[state, column]
-    return copy
-
-
-@compiled
 def _potter(
     prior_mean: FloatArray, prior_root: FloatArray, design: FloatArray, innovation: FloatArray, weight: FloatArray
 ) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray, FloatArray, float]:
     """With f = Sᵀh and a = fᵀf + 1: x += S f v / a and S -= S f fᵀ / (a + √a)."""
     rows, states = design.shape
-    root = _working_copy(prior_root)
+    root = prior_root.copy()
     correction, gains, residual = np.zeros(states), np.zeros(states), np.zeros(rows)
     scaled_design, involved, ends = _scaled(design, weight)
-    projected_root = _aligned_zeros(rows, root.shape[1])
+    projected_root = np.zeros((rows, root.shape[1]))
     misfit = 0.0
     for row in range(rows):
         if weight[row] == 0.0:
@@ -137,23 +118,23 @@ def _potter(
         projection, surprise = projected_root[row], innovation[row] * weight[row]
         for place in range(ends[row], ends[row + 1]):
             state = involved[place]
-            lanes.add_multiple(projection, scaled_design[row, state], root[state])
+            _add_multiple(projection, scaled_design[row, state], root[state])
             surprise -= scaled_design[row, state] * correction[state]
-        variance = lanes.dot(projection, projection) + 1.0
+        variance = _dot(projection, projection) + 1.0
         misfit += surprise * surprise / variance
         step, shrink = surprise / variance, 1.0 / (variance + math.sqrt(variance))
         for state in range(states):
-            gains[state] = lanes.dot(root[state], projection)
+            gains[state] = _dot(root[state], projection)
         for state in range(states):
             if gains[state] != 0.0:
                 correction[state] += gains[state] * step
-                lanes.add_multiple(root[state], -gains[state] * shrink, projection)
-    projected_root = _aligned_zeros(rows, root.shape[1])
+                _add_multiple(root[state], -gains[state] * shrink, projection)
+    projected_root = np.zeros((rows, root.shape[1]))
     for row in range(rows):
         residual[row] = innovation[row] * weight[row] if weight[row] else 0.0
         for place in range(ends[row], ends[row + 1]):
             state = involved[place]
-            lanes.add_multiple(projected_root[row], scaled_design[row, state], root[state])
+            _add_multiple(projected_root[row], scaled_design[row, state], root[state])
             residual[row] -= scaled_design[row, state] * correction[state]
     for state in range(states):
         correction[state] += prior_mean[state]
@@ -176,24 +157,14 @@ def _scaled(design: FloatArray, weight: FloatArray) -> tuple[FloatArray, np.ndar
 
 
 @compiled
-def _is_in_use(root: FloatArray, column: int) -> bool:
-    used = False
-    for state in range(len(root)):
-        used |= root[state, column] != 0.0
-    return used
-
-
-@compiled
 def disturbed(
     mean: FloatArray, root: FloatArray, memory: FloatArray, sigma: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
     states, columns = root.shape
-    while columns and not _is_in_use(root, columns - 1):
-        columns -= 1
     noisy = 0
     for state in range(states):
         noisy += sigma[state] > 0.0
-    faded, wider = np.zeros(states), np.zeros((states, _padded(columns + noisy)))
+    faded, wider = np.zeros(states), np.zeros((states, columns + noisy))
     free_column = columns
     for state in range(states):
         faded[state] = memory[state] * mean[state]
@@ -208,30 +179,21 @@ def disturbed(
 @compiled
 def _triangularised(root: FloatArray) -> FloatArray:
     """The lower triangular L with L Lᵀ = S Sᵀ, by Householder reflections from the right."""
-    work = _working_copy(root)
+    work = root.copy()
     states, columns = work.shape
     rank = min(states, columns)
-    lower = np.zeros((states, _padded(rank)))
-    mirror, along = _aligned_zeros(1, columns)[0], np.zeros(states)
+    lower = np.zeros((states, rank))
     for pivot in range(rank):
-        # The columns before the pivot are done, and the last ones hold the noise of later states alone.
-        first, end = pivot - pivot % lanes.LANES, columns
+        end = columns  # the columns before the pivot are done, and the last ones hold the noise of later states alone
         while end > pivot + 1 and work[pivot, end - 1] == 0.0:
             end -= 1
-        end = _padded(end)
-        for column in range(first, end):
-            mirror[column] = work[pivot, column] if column >= pivot else 0.0
-        live = mirror[first:end]
-        length = math.copysign(math.sqrt(lanes.dot(live, live)), mirror[pivot])
-        mirror[pivot] += length
-        if not abs(length) > _NEGLIGIBLE:
-            for state in range(pivot, states):
-                lower[state, pivot] = work[state, pivot]
-            continue
-        scale = 1.0 / (length * mirror[pivot])
+        mirror = work[pivot, pivot:end].copy()
+        length = math.copysign(math.sqrt(_dot(mirror, mirror)), mirror[0])
+        mirror[0] += length
+        scale = 1.0 / (length * mirror[0])
         for state in range(pivot, states):
-            along[state] = scale * lanes.dot(work[state, first:end], live)
-        for state in range(pivot, states):
-            lower[state, pivot] = work[state, pivot] - along[state] * mirror[pivot]
-            lanes.add_multiple(work[state, first:end], -along[state], live)
+            row = work[state, pivot:end]
+            if abs(length) > _NEGLIGIBLE:
+                _add_multiple(row, -scale * _dot(row, mirror), mirror)
+            lower[state, pivot] = row[0]
     return lower
