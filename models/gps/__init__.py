@@ -1,1 +1,0 @@
-"""Where the GPS satellites are and what their clocks read."""
