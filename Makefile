@@ -1,10 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
-PACKAGES := api cli daemon filters models protocols replay
+PACKAGES := api cli daemon filters models products protocols replay
 # mypy and import-linter do not follow the package-dir mapping, so they get a tree of links.
 LINKS := build/links
 
-.PHONY: demo test lint clean
+.PHONY: demo test lint clean $(LINKS)
 
 demo: .venv/.installed
 	$(BIN)/relnav demo
@@ -33,7 +33,7 @@ $(BIN)/pip:
 
 $(LINKS):
 	mkdir -p $@/relnav
-	for package in $(PACKAGES); do ln -s ../../../$$package $@/relnav/$$package; done
+	for package in $(PACKAGES); do ln -sfn ../../../$$package $@/relnav/$$package; done
 
 clean:
 	rm -rf .venv build relnav-demo *.egg-info

@@ -17,7 +17,7 @@ from relnav.models.formation import EphemerisChoice, Formation
 from relnav.models.records import ObservationEpoch
 from relnav.models.time import from_iso
 from relnav.protocols.mission import load_mission
-from relnav.replay.arcs import mission_observations
+from relnav.protocols.mission.in_memory import mission_observations
 from relnav.replay.simulator import preset, simulate
 
 

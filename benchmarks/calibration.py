@@ -11,13 +11,13 @@ from pathlib import Path
 import numpy as np
 from daemon_rig import grace_day, scratch, show
 
-from relnav.cli.antennas.calibrating import calibrate_mission
 from relnav.filters.final.arc import ArcData
 from relnav.filters.final.fit import fit_arc
 from relnav.models.time import from_iso
+from relnav.products.calibration.calibrating import calibrate_mission
 from relnav.protocols.mission import load_mission
-from relnav.replay.arcs import mission_observations
-from relnav.replay.files import mission_span
+from relnav.protocols.mission.in_memory import mission_observations
+from relnav.protocols.mission.records import mission_span
 
 
 def measure() -> dict[str, float]:

@@ -24,10 +24,10 @@ from relnav.filters.realtime.navigator import Navigator
 from relnav.protocols.journal.folder import OutputFolder
 from relnav.protocols.journal.writer import Journal, make_entry
 from relnav.protocols.mission import load_mission
+from relnav.protocols.mission.records import mission_records
 from relnav.protocols.settings import DaemonSettings
 from relnav.protocols.wire.decisions import Configuration
 from relnav.protocols.wire.messages import decode, encode
-from relnav.replay.files import mission_records
 from relnav.replay.simulator import preset, simulate
 
 ODD_VALUES = (

@@ -7,9 +7,9 @@ import numpy as np
 from daemon_rig import PATIENCE_S, Rig, grace_day, resident_mb, scratch, show
 
 from relnav.protocols.mission import load_mission
+from relnav.protocols.mission.records import mission_records
 from relnav.protocols.wire.client import Feeder
 from relnav.protocols.wire.control import ask
-from relnav.replay.files import mission_records
 from relnav.replay.sending import record_parcels
 
 EPOCHS_BEFORE = 6600  # for the worker to fit; the measured ones then include a checkpoint

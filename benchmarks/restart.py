@@ -9,9 +9,9 @@ import time
 from daemon_rig import PATIENCE_S, Rig, grace_day, scratch, show
 
 from relnav.protocols.mission import load_mission
+from relnav.protocols.mission.records import mission_records
 from relnav.protocols.settings import DaemonSettings
 from relnav.protocols.wire.client import Feeder
-from relnav.replay.files import mission_records
 from relnav.replay.sending import record_parcels
 
 RESTARTS = 5

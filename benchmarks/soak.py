@@ -9,8 +9,8 @@ from daemon_rig import PATIENCE_S, Rig, resident_mb, scratch, show
 
 from relnav.models.constants import NS_PER_S
 from relnav.protocols.mission import load_mission
+from relnav.protocols.mission.records import mission_records, mission_span
 from relnav.protocols.wire.client import Feeder
-from relnav.replay.files import mission_records, mission_span
 from relnav.replay.sending import record_parcels
 from relnav.replay.simulator import preset, simulate
 

@@ -7,13 +7,13 @@ from datetime import date
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from relnav.cli.feeding import FileFeeder
 from relnav.models.errors import RelnavError
 from relnav.models.time import from_calendar
 from relnav.protocols.formats.rtcm import Decoder, read_captures
 from relnav.protocols.wire.client import Feeder
 from relnav.protocols.wire.sockets import ClientKeys
 from relnav.replay.bridge import Address, Commentary, bridge_receivers
+from relnav.replay.feeding import FileFeeder
 from relnav.replay.folder import WatchedFolder
 from relnav.replay.sending import FULL_SPEED_MESSAGES, record_parcels, send
 

@@ -39,7 +39,7 @@ def process(
     with sender_process(mission, ephemeris, with_span=sys.stderr.isatty()) as sender:
         failures = asyncio.run(_serve(_on_private_sockets(mission, sender, products), out, ephemeris, sender, display))
 
-    from relnav.daemon.report.run import write_run_report
+    from relnav.products.report.run import write_run_report
 
     write_run_report(out)
     _print_results(folder)

@@ -10,7 +10,6 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import asdict
 
-from relnav.daemon.live import unpack_solution
 from relnav.daemon.outputs.announcer import Announcer
 from relnav.daemon.outputs.files import SolutionFiles
 from relnav.daemon.state.engine import Engine, Output
@@ -18,6 +17,7 @@ from relnav.filters.solution import EpochSolution, Event
 from relnav.filters.verdict import Verdict
 from relnav.models.errors import RelnavError
 from relnav.models.formation import Formation
+from relnav.products.live import unpack_solution
 from relnav.protocols.journal.checkpoints import CHECKPOINT_VERSION, Checkpoints
 from relnav.protocols.journal.database import StorageError
 from relnav.protocols.journal.folder import OutputFolder

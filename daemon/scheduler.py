@@ -9,22 +9,22 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from relnav.daemon.live import LiveReader
-from relnav.daemon.products.jobs import Job, JobError
-from relnav.daemon.products.plan import Arc, ArcGrid, Span, fulfils
 from relnav.filters.solution import Event
 from relnav.models.constants import NS_PER_S
 from relnav.models.errors import RelnavError
 from relnav.models.formation import Formation
 from relnav.models.records import Maneuver, Record
 from relnav.models.time import to_iso
+from relnav.products.jobs import Job, JobError
+from relnav.products.live import LiveReader
+from relnav.products.plan import Arc, ArcGrid, Span, fulfils
 from relnav.protocols.journal.folder import OutputFolder
 from relnav.protocols.journal.reader import JournalReader
 from relnav.protocols.products.catalogue import Catalogue
 from relnav.protocols.settings import ProductSettings
 from relnav.protocols.wire.limits import MAX_TIME_NS
 
-WORKER_MODULE = "relnav.daemon.products.worker"
+WORKER_MODULE = "relnav.products.worker"
 _JOIN = MAX_TIME_NS  # stands in for an arc's number; it sorts last
 _LONGEST_SETTLING_S = 3600.0  # late data that keeps trickling in is taken up this often
 _RETRY_AFTER_S = 5.0  # times the number of failures so far

@@ -1,1 +1,1 @@
-"""Final products: when an arc is due, the worker that makes it, and the series joined from all arcs."""
+"""What is made from a journal or an archive: arcs, joining, the report, comparison, calibration and reprocessing."""

@@ -4,9 +4,9 @@ import fcntl
 from pathlib import Path
 from typing import Any
 
-from relnav.daemon.live import LiveReader
-from relnav.daemon.products.jobs import serve
-from relnav.daemon.products.plan import Arc
+from relnav.products.jobs import serve
+from relnav.products.live import LiveReader
+from relnav.products.plan import Arc
 from relnav.protocols.journal.folder import OutputFolder
 from relnav.protocols.journal.reader import JournalReader
 from relnav.protocols.products.catalogue import Catalogue
@@ -26,8 +26,8 @@ def work(order: dict[str, Any]) -> dict[str, Any]:
 
 
 def _make(folder: OutputFolder, arc: Arc, settings: ProductSettings, reason: str) -> dict[str, Any]:
-    from relnav.daemon.products.arc.inputs import gather
-    from relnav.daemon.products.arc.making import make_product
+    from relnav.products.arc.inputs import gather
+    from relnav.products.arc.making import make_product
 
     span = (arc.start_ns, arc.end_ns)
     with JournalReader(folder.path) as journal, LiveReader(folder.path) as live:
@@ -47,8 +47,8 @@ def _make(folder: OutputFolder, arc: Arc, settings: ProductSettings, reason: str
 
 
 def _join(folder: OutputFolder, whole: bool) -> None:
-    from relnav.daemon.products.joined.files import join_by_day, join_whole
-    from relnav.daemon.report.run import write_run_report
+    from relnav.products.joined.files import join_by_day, join_whole
+    from relnav.products.report.run import write_run_report
 
     with JournalReader(folder.path) as journal:
         formation = journal.formation()

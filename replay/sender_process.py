@@ -93,8 +93,8 @@ def _run(work: Callable[[], None], sockets: Path, pipe: Connection, other: Conne
 def _send(
     mission: Mission, ephemeris: EphemerisChoice | None, with_span: bool, sockets: Path, pipe: Connection
 ) -> None:
+    from relnav.protocols.mission.records import mission_records, mission_span
     from relnav.protocols.wire.client import Feeder
-    from relnav.replay.files import mission_records, mission_span
     from relnav.replay.sending import FULL_SPEED_MESSAGES, record_parcels, send
 
     parcels = record_parcels(mission_records(mission, ephemeris), FULL_SPEED_MESSAGES)

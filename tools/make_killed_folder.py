@@ -13,8 +13,8 @@ from pathlib import Path
 
 from relnav.models.records import ObservationEpoch
 from relnav.protocols.mission import load_mission
+from relnav.protocols.mission.records import mission_records
 from relnav.protocols.wire.client import Feeder
-from relnav.replay.files import mission_records
 from relnav.replay.simulator import preset, simulate
 
 EPOCHS, CHECKPOINT_EPOCHS = 75, 30

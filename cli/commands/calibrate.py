@@ -19,7 +19,7 @@ def command(
 
     Example: relnav calibrate mission.toml --out patterns --to 2007-03-21T12:00:00
     """
-    from relnav.cli.antennas.calibrating import calibrate_mission
+    from relnav.products.calibration.calibrating import calibrate_mission
     from relnav.protocols.mission import load_mission
 
     start_ns, end_ns = parse_times(start, end)

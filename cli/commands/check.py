@@ -14,9 +14,9 @@ def command(mission: MissionArgument) -> None:
     """
     from collections import Counter
 
-    from relnav.cli.inputs.checking import check_mission
     from relnav.protocols.formats.text import printable
     from relnav.protocols.mission import load_mission
+    from relnav.protocols.mission.inputs.checking import check_mission
 
     levels: Counter[str] = Counter()
     for finding in check_mission(load_mission(mission)):

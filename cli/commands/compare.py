@@ -32,7 +32,7 @@ def command(
 
     Example: relnav compare out/final.csv GNV1B_2023-06-01_C_04.txt --deputy GNV1B_2023-06-01_D_04.txt
     """
-    from relnav.cli.comparison.report import compare, figures, table_lines
+    from relnav.products.comparison.report import compare, figures, table_lines
     from relnav.protocols.formats.text import MEMBER_SEPARATOR, ArchiveMember, Source, printable
 
     def source(name: str) -> Source:
@@ -49,7 +49,7 @@ def command(
     results = {name: figures(comparison) for name, comparison in comparisons.items()}
     lines = [line for name, found in results.items() for line in table_lines(name, found)]
     if not no_plot:
-        from relnav.cli.comparison.plot import save_plot
+        from relnav.products.comparison.plot import save_plot
 
         title = f"A: {printable(Path(first).name)}\nB: {printable(Path(second).name)}\nA - B, in the RTN frame of B"
         save_plot(plot, title, {name: comparison.differences_rtn for name, comparison in comparisons.items()})

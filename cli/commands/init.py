@@ -24,10 +24,10 @@ def command(
     """
     import shlex
 
-    from relnav.cli.inputs.drafting import draft_mission
-    from relnav.cli.inputs.survey import survey_folder
     from relnav.models.errors import RelnavError
     from relnav.protocols.formats.text import printable
+    from relnav.protocols.mission.inputs.drafting import draft_mission
+    from relnav.protocols.mission.inputs.survey import survey_folder
 
     out = out or folder / "mission.toml"
     if not folder.is_dir():

@@ -13,8 +13,8 @@ def command(
 
     Example: relnav inspect GPS1B_2023-06-01_C_04.txt
     """
-    from relnav.cli.inputs.inspection import describe
     from relnav.protocols.formats.text import MEMBER_SEPARATOR, ArchiveMember, printable
+    from relnav.protocols.mission.inputs.inspection import describe
 
     archive, _, member = str(file).rpartition(MEMBER_SEPARATOR)
     facts = describe(ArchiveMember(Path(archive), member) if archive and not file.exists() else file)

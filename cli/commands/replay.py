@@ -37,11 +37,11 @@ def command(
     """
     import logging
 
-    from relnav.cli.feeding import FileFeeder
     from relnav.protocols.mission import load_mission
+    from relnav.protocols.mission.records import mission_records
     from relnav.protocols.settings import DaemonSettings
     from relnav.protocols.wire.sockets import client_keys
-    from relnav.replay.files import mission_records
+    from relnav.replay.feeding import FileFeeder
     from relnav.replay.sending import FULL_SPEED_MESSAGES, journal_parcels, paced, record_parcels, send
 
     if speed is not None and not speed > 0:

@@ -30,8 +30,8 @@ def command(
 
     Example: relnav reprocess mission.toml --from 2007-01-01 --to 2007-12-31 --out year
     """
-    from relnav.cli.archive.campaign import Campaign, parse_span
-    from relnav.cli.archive.executors import cluster, local_cores
+    from relnav.products.archive.campaign import Campaign, parse_span
+    from relnav.products.archive.executors import cluster, local_cores
 
     campaign = Campaign(mission, out, parse_span(start, end), ephemeris, dummy_maneuvers)
     with local_cores(jobs) if scheduler is None else cluster(scheduler) as executor:

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
-from relnav.daemon.live import pack_solution, unpack_solution
 from relnav.daemon.outputs.table import Table
 from relnav.daemon.state.engine import Output
 from relnav.daemon.state.ranging import Validation
 from relnav.filters.solution import EpochSolution
 from relnav.models.formation import Formation
+from relnav.products.live import pack_solution, unpack_solution
 from relnav.protocols.journal.folder import OutputFolder
 from relnav.protocols.journal.solutions import SolutionStore
 from relnav.protocols.wire.limits import MAX_TIME_NS

@@ -2,13 +2,13 @@
 
 import math
 
-from relnav.daemon.live import plain_details
 from relnav.daemon.state.ranging import Validation
 from relnav.filters.solution import BaselineSolution, EpochSolution, Event
 from relnav.filters.statistics import PhaseTally
 from relnav.filters.verdict import Verdict
 from relnav.models.arrays import FloatArray
 from relnav.models.time import to_iso
+from relnav.products.live import plain_details
 from relnav.protocols.wire.envelope import Map
 
 GOOD_NEWS = (

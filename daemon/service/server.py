@@ -23,7 +23,7 @@ from relnav.protocols.wire.decisions import Release
 from relnav.protocols.wire.sockets import is_readable
 
 if TYPE_CHECKING:
-    from relnav.daemon.products.scheduler import ProductScheduler
+    from relnav.daemon.scheduler import ProductScheduler
 
 _HOUSEKEEPING_S = 0.2
 _HEALTHY_WITHIN_S = 30.0

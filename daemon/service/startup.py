@@ -72,7 +72,7 @@ def open_server(
         core = Core(folder, journal, files, Announcer(formation, sockets.publish), configuration, settings.daemon)
         scheduler = None
         if settings.products.enabled:
-            from relnav.daemon.products.scheduler import ProductScheduler
+            from relnav.daemon.scheduler import ProductScheduler
 
             scheduler = stack.enter_context(closing(ProductScheduler(out, formation, settings.products, finite)))
         server = Server(core, sockets, settings, scheduler, finite)

@@ -8,10 +8,10 @@ from typing import Any
 
 import msgpack
 
-from relnav.daemon.products.plan import Arc
 from relnav.models.environment import Environment
 from relnav.models.formation import Formation
 from relnav.models.records import ClockEpoch, ObservationEpoch, OrbitEpoch, RangeSample, Record
+from relnav.products.plan import Arc
 from relnav.protocols.wire.messages import TYPE_NAMES, encode
 
 

@@ -9,13 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from relnav.daemon.products.arc.burns import burn_row
-from relnav.daemon.products.arc.inputs import ArcInputs
-from relnav.daemon.products.figures import summarise, totals
-from relnav.daemon.products.plan import deciding_settings
-from relnav.daemon.products.tracks import live_solution, make_track
-from relnav.daemon.report.contents import Contents
-from relnav.daemon.report.page import render
 from relnav.filters.checks import check_arc
 from relnav.filters.final.arc import ArcData, ArcFit, ArcOptions, BaselineFit, OrbitFit
 from relnav.filters.final.fit import fit_arc
@@ -28,6 +21,13 @@ from relnav.models.errors import RelnavError
 from relnav.models.formation import Formation
 from relnav.models.rtn import rtn_axes_itrf_many
 from relnav.models.time import to_iso
+from relnav.products.arc.burns import burn_row
+from relnav.products.arc.inputs import ArcInputs
+from relnav.products.figures import summarise, totals
+from relnav.products.plan import deciding_settings
+from relnav.products.report.contents import Contents
+from relnav.products.report.page import render
+from relnav.products.tracks import live_solution, make_track
 from relnav.protocols.products.catalogue import Catalogue, Product
 from relnav.protocols.products.orbits import write_orbits
 from relnav.protocols.products.solution import ARRAYS, Samples, Solution, write_solution

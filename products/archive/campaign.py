@@ -9,20 +9,20 @@ from pathlib import Path
 from rich.console import Console
 from rich.progress import Progress
 
-from relnav.cli.archive.daily import daily_rows, daily_text, write_daily_files
-from relnav.cli.archive.damage import despite_damage
-from relnav.cli.archive.executors import Executor, Order
-from relnav.daemon.products.joined.blending import DAY_NS
-from relnav.daemon.products.joined.files import join_whole
-from relnav.daemon.products.plan import Arc, ArcGrid, Span, fulfils
 from relnav.models.errors import RelnavError
 from relnav.models.formation import EphemerisChoice
 from relnav.models.time import from_iso, to_iso
+from relnav.products.archive.daily import daily_rows, daily_text, write_daily_files
+from relnav.products.archive.damage import despite_damage
+from relnav.products.archive.executors import Executor, Order
+from relnav.products.joined.blending import DAY_NS
+from relnav.products.joined.files import join_whole
+from relnav.products.plan import Arc, ArcGrid, Span, fulfils
 from relnav.protocols.journal.folder import OutputFolder
 from relnav.protocols.mission import load_mission
+from relnav.protocols.mission.records import mission_span
 from relnav.protocols.products.catalogue import Catalogue
 from relnav.protocols.wire.limits import MAX_TIME_NS
-from relnav.replay.files import mission_span
 
 
 def parse_span(start: str | None, end: str | None) -> Span:

@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relnav.daemon.products.figures import summarise
-from relnav.daemon.products.joined.blending import DAY_NS, date_of, day_numbers
-from relnav.daemon.products.joined.files import Accounts
-from relnav.daemon.products.plan import Span
-from relnav.daemon.report.axes import Scale, TimeAxis
-from relnav.daemon.report.charts import BLUE, Line, time_chart
-from relnav.daemon.report.markup import document, number, section, table, text, verdict
 from relnav.models.constants import NS_PER_S
 from relnav.models.formation import Formation
 from relnav.models.time import from_iso
+from relnav.products.figures import summarise
+from relnav.products.joined.blending import DAY_NS, date_of, day_numbers
+from relnav.products.joined.files import Accounts
+from relnav.products.plan import Span
+from relnav.products.report.axes import Scale, TimeAxis
+from relnav.products.report.charts import BLUE, Line, time_chart
+from relnav.products.report.markup import document, number, section, table, text, verdict
 from relnav.protocols.journal.folder import OutputFolder, write_atomically
 
 SCREENING_MM = 2.5  # the thesis counts a day as available if its range residuals are within this

@@ -8,10 +8,10 @@ from pathlib import Path
 from time import sleep
 from typing import Any
 
-from relnav.daemon.products.jobs import Job, JobError
 from relnav.models.errors import RelnavError
+from relnav.products.jobs import Job, JobError
 
-WORKER_MODULE = "relnav.cli.archive.worker"
+WORKER_MODULE = "relnav.products.archive.worker"
 _CONNECT_S = 10
 _WORKERS_WAIT_S = 120
 

@@ -6,20 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from relnav.cli.archive.damage import despite_damage
-from relnav.daemon.products.arc.inputs import ArcInputs, gather
-from relnav.daemon.products.arc.making import make_product
-from relnav.daemon.products.jobs import serve
-from relnav.daemon.products.plan import Arc
 from relnav.filters.realtime.navigator import navigate
 from relnav.models.arrays import IntArray
 from relnav.models.constants import NS_PER_S
 from relnav.models.errors import RelnavError
 from relnav.models.formation import Formation
+from relnav.products.arc.inputs import ArcInputs, gather
+from relnav.products.arc.making import make_product
+from relnav.products.archive.damage import despite_damage
+from relnav.products.jobs import serve
+from relnav.products.plan import Arc
 from relnav.protocols.mission import Mission, load_mission
+from relnav.protocols.mission.records import mission_records
 from relnav.protocols.products.catalogue import Catalogue
 from relnav.protocols.settings import ProductSettings
-from relnav.replay.files import mission_records
 
 
 def work(order: dict[str, Any]) -> dict[str, Any]:

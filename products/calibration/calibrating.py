@@ -9,15 +9,15 @@ from pathlib import Path
 
 import numpy as np
 
-from relnav.cli.antennas.sky_plot import write_sky_plot
 from relnav.filters.calibration.patterns import Round, calibrate
 from relnav.filters.final.arc import ArcData
 from relnav.models.errors import RelnavError
 from relnav.models.time import DAY_NS, to_iso
+from relnav.products.calibration.sky_plot import write_sky_plot
 from relnav.protocols.formats.gnss import write_antex
 from relnav.protocols.mission import Mission
-from relnav.replay.arcs import mission_observations
-from relnav.replay.files import mission_span
+from relnav.protocols.mission.in_memory import mission_observations
+from relnav.protocols.mission.records import mission_span
 
 
 def calibrate_mission(

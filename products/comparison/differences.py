@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relnav.cli.comparison.tracks import Track
 from relnav.models.arrays import FloatArray, IntArray
 from relnav.models.constants import EARTH_RATE_RAD_S, NS_PER_S
 from relnav.models.rtn import rtn_axes_many
+from relnav.products.comparison.tracks import Track
 
 _WINDOW = 10  # samples; interpolates a low orbit at 60 s to about a millimetre
 _LONGEST_STEP_RAD = 0.15  # of the orbit: 15 min for GPS, 2 min for a low one

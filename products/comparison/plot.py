@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from relnav.cli.comparison.tracks import Track
 from relnav.models.constants import NS_PER_S
 from relnav.models.time import DAY_NS, to_iso
+from relnav.products.comparison.tracks import Track
 
 _AXES = ("radial", "along-track", "cross-track")
 _GAP_STEPS = 3

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from typing import Any
 
-from relnav.cli.comparison.differences import in_rtn, statistics, subtract
-from relnav.cli.comparison.tracks import Track, read_tracks
 from relnav.models.errors import RelnavError
 from relnav.models.time import to_iso
+from relnav.products.comparison.differences import in_rtn, statistics, subtract
+from relnav.products.comparison.tracks import Track, read_tracks
 from relnav.protocols.formats.text import Source
 
 _AXES = ("radial", "along_track", "cross_track", "3d")

@@ -9,12 +9,12 @@ from typing import IO, Any
 
 import numpy as np
 
-from relnav.daemon.products.figures import summarise, totals
-from relnav.daemon.products.joined.blending import DAY_NS, Chain, Day, day_numbers
-from relnav.daemon.products.plan import Span
 from relnav.models.constants import NS_PER_S
 from relnav.models.formation import Formation
 from relnav.models.time import to_iso
+from relnav.products.figures import summarise, totals
+from relnav.products.joined.blending import DAY_NS, Chain, Day, day_numbers
+from relnav.products.plan import Span
 from relnav.protocols.journal.folder import OutputFolder, sync_directory, write_atomically
 from relnav.protocols.products.catalogue import FORMAT, Catalogue, Product
 from relnav.protocols.products.tables import BURNS, DUMMY_BURNS, header, table_bodies

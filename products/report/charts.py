@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relnav.daemon.report.axes import LEFT, RIGHT, TOP, WIDTH, Scale, TimeAxis, framed, label, legend, svg
 from relnav.models.arrays import FloatArray, IntArray
+from relnav.products.report.axes import LEFT, RIGHT, TOP, WIDTH, Scale, TimeAxis, framed, label, legend, svg
 
 BLUE, ORANGE, GREEN, PURPLE, RED, GREY = "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#9aa5b1"
 _SKY_CELL_DEG = 10

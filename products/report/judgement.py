@@ -6,7 +6,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from relnav.daemon.report.contents import Contents
 from relnav.filters.verdict import (
     LARGEST_PHASE_RESIDUAL_M,
     LARGEST_RANGE_RESIDUAL_M,
@@ -14,6 +13,7 @@ from relnav.filters.verdict import (
     Trust,
     largest_chief_residual_m,
 )
+from relnav.products.report.contents import Contents
 from relnav.protocols.products.catalogue import Product
 
 LEAST_TRACKED_FRACTION = 0.9

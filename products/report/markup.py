@@ -8,7 +8,7 @@ NOTHING = "–"
 
 
 def document(title: str, body: Iterable[str]) -> str:
-    style = files("relnav.daemon.report").joinpath("style.css").read_text(encoding="utf-8")
+    style = files("relnav.products.report").joinpath("style.css").read_text(encoding="utf-8")
     return (
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">\n'
         """<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">\n"""

@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from importlib.metadata import version
 
-from relnav.daemon.report.axes import TimeAxis
-from relnav.daemon.report.contents import Contents
-from relnav.daemon.report.judgement import AGREEMENTS, concerns
-from relnav.daemon.report.markup import NOTHING, document, number, section, table, text, triple, verdict
-from relnav.daemon.report.plots import Plots
 from relnav.models.time import from_iso, to_iso
+from relnav.products.report.axes import TimeAxis
+from relnav.products.report.contents import Contents
+from relnav.products.report.judgement import AGREEMENTS, concerns
+from relnav.products.report.markup import NOTHING, document, number, section, table, text, triple, verdict
+from relnav.products.report.plots import Plots
 from relnav.protocols.products.catalogue import Burn
 from relnav.protocols.products.tables import against_plan, rtn_columns
 

@@ -4,8 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from relnav.daemon.report.axes import Scale, TimeAxis
-from relnav.daemon.report.charts import (
+from relnav.filters.solution import Column, Outcome
+from relnav.models.rtn import rtn_axes_itrf_many
+from relnav.products.report.axes import Scale, TimeAxis
+from relnav.products.report.charts import (
     BLUE,
     GREEN,
     GREY,
@@ -18,10 +20,8 @@ from relnav.daemon.report.charts import (
     sky_chart,
     time_chart,
 )
-from relnav.daemon.report.contents import Contents
-from relnav.daemon.report.markup import section, side_by_side, table, triple
-from relnav.filters.solution import Column, Outcome
-from relnav.models.rtn import rtn_axes_itrf_many
+from relnav.products.report.contents import Contents
+from relnav.products.report.markup import section, side_by_side, table, triple
 from relnav.protocols.products.solution import Samples
 
 AXES = ("radial", "along-track", "cross-track")

@@ -7,14 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
-from relnav.daemon.live import LiveReader, unpack_solution
-from relnav.daemon.products.joined.blending import Chain
-from relnav.daemon.products.plan import Span
-from relnav.daemon.products.tracks import live_solution
-from relnav.daemon.report.contents import Contents
-from relnav.daemon.report.page import render
 from relnav.models.records import Maneuver
 from relnav.models.time import to_iso
+from relnav.products.joined.blending import Chain
+from relnav.products.live import LiveReader, unpack_solution
+from relnav.products.plan import Span
+from relnav.products.report.contents import Contents
+from relnav.products.report.page import render
+from relnav.products.tracks import live_solution
 from relnav.protocols.journal.folder import OutputFolder, write_atomically
 from relnav.protocols.journal.reader import JournalReader
 from relnav.protocols.journal.solutions import SolutionStore

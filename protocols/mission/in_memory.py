@@ -4,7 +4,7 @@ from relnav.models.environment import Environment
 from relnav.models.formation import EphemerisChoice, Formation
 from relnav.models.records import ObservationEpoch, RangeSample
 from relnav.protocols.mission import Mission
-from relnav.replay.files import mission_records
+from relnav.protocols.mission.records import mission_records
 
 
 def mission_observations(

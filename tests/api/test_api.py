@@ -7,7 +7,7 @@ import pytest
 from relnav import api
 from relnav.api.recording import _with_gaps_filled
 
-MANUAL = (Path(__file__).parents[1] / "docs/api.md").read_text()
+MANUAL = (Path(__file__).parents[2] / "docs/api.md").read_text()
 
 
 def test_the_examples_of_the_manual_run(tmp_path, monkeypatch):

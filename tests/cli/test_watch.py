@@ -14,7 +14,7 @@ from relnav.cli.view.lines import PlainLines
 from relnav.cli.view.screen import render
 from relnav.cli.view.state import DaemonState
 from relnav.protocols.mission import load_mission
-from relnav.replay.files import mission_records
+from relnav.protocols.mission.records import mission_records
 from relnav.replay.simulator import preset, simulate
 from support.daemon import PATIENCE_S, program, running_daemon
 

@@ -5,8 +5,8 @@ import pytest
 
 from relnav.models.records import ObservationEpoch
 from relnav.protocols.mission import load_mission
+from relnav.protocols.mission.records import mission_records
 from relnav.protocols.wire.decisions import End
-from relnav.replay.files import mission_records
 from relnav.replay.simulator import preset, simulate
 from support.daemon import running_daemon
 

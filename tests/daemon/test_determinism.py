@@ -8,8 +8,8 @@ import pytest
 from typer.testing import CliRunner
 
 from relnav.cli.main import build_app
-from relnav.daemon.live import LiveReader
 from relnav.models.records import BroadcastEphemeris, ClockEpoch, ObservationEpoch, OrbitEpoch, RangeSample
+from relnav.products.live import LiveReader
 from relnav.protocols.journal.checkpoints import Checkpoints
 from relnav.protocols.wire.decisions import End
 from support.daemon import running_daemon, wait_until

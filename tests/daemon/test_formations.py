@@ -11,8 +11,8 @@ from relnav.cli.main import build_app
 from relnav.models.records import ObservationEpoch
 from relnav.models.time import from_iso
 from relnav.protocols.mission import load_mission
+from relnav.protocols.mission.records import mission_records
 from relnav.protocols.wire.decisions import End
-from relnav.replay.files import mission_records
 from relnav.replay.simulator import Outage, preset, simulate
 from support.daemon import read_rows, run_program, running_daemon
 

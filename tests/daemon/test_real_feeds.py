@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from relnav.daemon.live import LiveReader
 from relnav.filters.realtime.navigator import Navigator
 from relnav.models.constants import L1_HZ, L2_HZ, SPEED_OF_LIGHT_M_S
 from relnav.models.records import BroadcastEphemeris, ClockEpoch, ObservationEpoch, OrbitEpoch, RangeSample
+from relnav.products.live import LiveReader
 from relnav.protocols.journal.reader import JournalReader
 from relnav.protocols.wire.decisions import End
 from support.daemon import read_rows, running_daemon, wait_until

@@ -13,10 +13,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from relnav.daemon.products import scheduler as scheduling
-from relnav.daemon.products.plan import ArcGrid
+from relnav.daemon import scheduler as scheduling
 from relnav.filters.solution import Event
 from relnav.models.records import Maneuver
+from relnav.products.plan import ArcGrid
 from relnav.protocols.journal.folder import OutputFolder
 from relnav.protocols.journal.solutions import SolutionStore
 from relnav.protocols.journal.writer import Journal, make_entry
@@ -215,7 +215,7 @@ def test_a_worker_ends_with_a_parent_that_is_killed(bench):
     order["arc"] = {"name": "20070321T000000", "start_ns": 0, "end_ns": 1}
     script = f"""
 import pathlib, time
-from relnav.daemon.products.jobs import Job
+from relnav.products.jobs import Job
 job = Job("support.quick_worker", {order!r}, 600, pathlib.Path({str(bench.folder.products)!r}) / "worker.log")
 print(job.pid, flush=True)
 time.sleep(600)

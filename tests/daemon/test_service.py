@@ -17,8 +17,8 @@ from typer.testing import CliRunner
 
 from relnav.cli.main import build_app
 from relnav.daemon.outputs.announcer import Announcer
-from relnav.daemon.report.run import write_run_report
 from relnav.models.records import ObservationEpoch
+from relnav.products.report.run import write_run_report
 from relnav.protocols.journal.reader import JournalReader
 from relnav.protocols.wire import envelope, limits
 from relnav.protocols.wire.control import ask

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from relnav.api import load_products
-from relnav.daemon.live import LiveReader
-from relnav.daemon.products.joined.blending import Chain
 from relnav.models.records import ObservationEpoch
+from relnav.products.joined.blending import Chain
+from relnav.products.live import LiveReader
 from relnav.protocols.journal.reader import JournalReader
 from relnav.protocols.mission import load_mission
 from relnav.protocols.products.catalogue import Catalogue

@@ -4,10 +4,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from relnav.daemon.live import pack_solution, unpack_solution
 from relnav.daemon.outputs.table import Table
 from relnav.filters.solution import BaselineSolution, Column, Doubt, EpochSolution, Event, Status
 from relnav.models.errors import RelnavError
+from relnav.products.live import pack_solution, unpack_solution
 from support.daemon import read_rows
 from support.messages import SECOND, START_NS, plain
 

@@ -12,13 +12,13 @@ import numpy as np
 import pytest
 
 from relnav.api import load_products
-from relnav.cli.comparison.tracks import read_tracks
-from relnav.daemon.live import LiveReader
-from relnav.daemon.report.run import write_run_report
+from relnav.products.comparison.tracks import read_tracks
+from relnav.products.live import LiveReader
+from relnav.products.report.run import write_run_report
 from relnav.protocols.journal.solutions import SolutionStore
 from relnav.protocols.mission import load_mission
+from relnav.protocols.mission.records import mission_records
 from relnav.protocols.wire.decisions import End
-from relnav.replay.files import mission_records
 from support.daemon import read_rows, running_daemon
 
 OLD_EPOCHS, EPOCHS = 75, 181

@@ -11,7 +11,7 @@ from relnav.filters.calibration.sky_map import Carriage, SkyMap, SkyResiduals
 from relnav.models.errors import RelnavError
 from relnav.models.signals.model import Signal
 from relnav.protocols.mission import load_mission
-from relnav.replay.arcs import mission_observations
+from relnav.protocols.mission.in_memory import mission_observations
 from relnav.replay.simulator import preset, simulate, simulate_records
 from support.signals import IONOSPHERE_FREE, WAVELENGTHS_M, less_epoch_median, off_integer, rms, simulated_misfits
 

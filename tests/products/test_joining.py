@@ -5,8 +5,8 @@ import json
 import numpy as np
 import pytest
 
-from relnav.daemon.products.joined.files import join_by_day, join_whole
 from relnav.models.errors import RelnavError
+from relnav.products.joined.files import join_by_day, join_whole
 from relnav.protocols.formats.tables import read_maneuvers
 from relnav.protocols.journal.folder import OutputFolder
 from relnav.protocols.products.catalogue import Catalogue

@@ -4,16 +4,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from relnav.daemon.live import unpack_solution
-from relnav.daemon.products.figures import summarise, totals
-from relnav.daemon.products.tracks import live_solution
-from relnav.daemon.report.axes import TOP, Scale, TimeAxis
-from relnav.daemon.report.charts import BLUE, Line, time_chart
-from relnav.daemon.report.contents import Contents
-from relnav.daemon.report.judgement import concerns
-from relnav.daemon.report.page import render
 from relnav.filters.solution import Event
 from relnav.models.records import Maneuver
+from relnav.products.figures import summarise, totals
+from relnav.products.live import unpack_solution
+from relnav.products.report.axes import TOP, Scale, TimeAxis
+from relnav.products.report.charts import BLUE, Line, time_chart
+from relnav.products.report.contents import Contents
+from relnav.products.report.judgement import concerns
+from relnav.products.report.page import render
+from relnav.products.tracks import live_solution
 from support.browser import evaluate
 from support.messages import formation
 from support.products import SECOND, at, burn, made_up_solution, publish, stored_row

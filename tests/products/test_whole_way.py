@@ -14,8 +14,8 @@ import pytest
 import sidereon
 
 from relnav.protocols.mission import load_mission
+from relnav.protocols.mission.records import mission_records
 from relnav.protocols.wire.control import ask
-from relnav.replay.files import mission_records
 from relnav.replay.simulator import preset, simulate
 from relnav.replay.simulator.scenario import Burn
 from support.browser import evaluate

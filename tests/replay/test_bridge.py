@@ -11,9 +11,9 @@ from relnav.cli.bridging import run_bridge
 from relnav.models.errors import RelnavError
 from relnav.protocols.formats.rtcm import Decoder
 from relnav.protocols.mission import load_mission
+from relnav.protocols.mission.records import mission_records
 from relnav.protocols.wire.client import Receipt
 from relnav.replay import bridge
-from relnav.replay.files import mission_records
 from relnav.replay.simulator import preset, simulate
 from support.daemon import PATIENCE_S, program, read_rows, run_program, running_daemon, wait_until
 from support.level1b_flight import baseline_rms_mm

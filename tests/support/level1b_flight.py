@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from relnav.cli.comparison.differences import statistics
-from relnav.cli.comparison.report import compare
 from relnav.models.records import AttitudeSample
+from relnav.products.comparison.differences import statistics
+from relnav.products.comparison.report import compare
 from relnav.replay.simulator import Burn, preset, simulate, simulate_records
 from support import level1b_files as files
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from relnav.daemon.live import pack_solution
-from relnav.daemon.products.figures import summarise, totals
 from relnav.filters.solution import BaselineSolution, Column, EpochSolution, Outcome, Status
 from relnav.models.time import from_iso, to_iso
+from relnav.products.figures import summarise, totals
+from relnav.products.live import pack_solution
 from relnav.protocols.products.catalogue import Catalogue, Product
 from relnav.protocols.products.solution import ARRAYS, Samples, Solution, Track, write_solution
 

@@ -4,11 +4,11 @@ import os
 import signal
 import time
 
-from relnav.daemon.live import LiveReader
-from relnav.daemon.products import worker
-from relnav.daemon.products.jobs import serve
-from relnav.daemon.products.plan import deciding_settings
 from relnav.models.errors import RelnavError
+from relnav.products import worker
+from relnav.products.jobs import serve
+from relnav.products.live import LiveReader
+from relnav.products.plan import deciding_settings
 from relnav.protocols.journal.reader import JournalReader
 from support.products import made_up_solution, publish
 

@@ -7,7 +7,6 @@ from typing import Literal
 
 import numpy as np
 
-from relnav.cli.inputs.coverage import Coverage, Span, Tracking, duration, span_text
 from relnav.models import records
 from relnav.models.constants import NS_PER_S
 from relnav.models.errors import RelnavError
@@ -16,6 +15,7 @@ from relnav.models.time import DAY_NS, to_iso, to_mjd
 from relnav.protocols.formats.detect import read_as
 from relnav.protocols.formats.series import joined
 from relnav.protocols.mission import Mission
+from relnav.protocols.mission.inputs.coverage import Coverage, Span, Tracking, duration, span_text
 from relnav.protocols.mission.static import announced_burns, static_records
 
 _SAME_EPOCH_NS = NS_PER_S // 2

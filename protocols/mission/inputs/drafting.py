@@ -8,12 +8,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from relnav.cli.inputs.survey import Survey
 from relnav.models.errors import RelnavError
 from relnav.models.formation import Spacecraft
 from relnav.protocols.formats import level1b
 from relnav.protocols.formats.kinds import Kind
 from relnav.protocols.formats.text import MEMBER_SEPARATOR, ArchiveMember, Source
+from relnav.protocols.mission.inputs.survey import Survey
 
 # Phase centres from JPL's VGN1B files. Masses from MAS1B, in 2003 for GRACE and in 2023 for GRACE-FO; a few per cent
 # of error goes into the drag scale. The area is that of the front plate and the boom.

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from relnav.cli.inputs.coverage import Coverage, Tracking, span_text
 from relnav.models import records
 from relnav.models.time import to_iso
 from relnav.protocols.formats import level1b
@@ -14,6 +13,7 @@ from relnav.protocols.formats.gnss import read_sp3_tracks
 from relnav.protocols.formats.kinds import Kind, detect_kind
 from relnav.protocols.formats.text import FormatError, Notes, Source, archive_members, numbered_lines
 from relnav.protocols.mission import load_mission
+from relnav.protocols.mission.inputs.coverage import Coverage, Tracking, span_text
 
 Facts = Iterator[tuple[str, str]]
 

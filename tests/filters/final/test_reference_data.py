@@ -9,7 +9,7 @@ from relnav.filters.final.arc import ArcData, ArcOptions
 from relnav.filters.final.fit import fit_arc
 from relnav.models.time import from_iso
 from relnav.protocols.mission import load_mission
-from relnav.replay.arcs import mission_observations
+from relnav.protocols.mission.in_memory import mission_observations
 from support.arcs import rms, tally
 
 

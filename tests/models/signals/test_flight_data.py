@@ -15,7 +15,7 @@ from relnav.models.signals.selection import choose_signals
 from relnav.models.time import from_iso
 from relnav.protocols.formats.gnss import read_navigation, read_observations
 from relnav.protocols.mission import load_mission
-from relnav.replay.arcs import mission_observations
+from relnav.protocols.mission.in_memory import mission_observations
 from support.signals import IONOSPHERE_FREE, WAVELENGTHS_M, misfits, off_integer, rms
 
 

@@ -12,7 +12,7 @@ from relnav.protocols.mission import load_mission
 from relnav.protocols.mission.schema import GpsTable, MissionTable, SpacecraftTable, SpaceWeatherTable
 from support.missions import MISSION, small_mission
 
-MANUAL = Path(__file__).parents[2] / "docs/mission-file.md"
+MANUAL = Path(__file__).parents[3] / "docs/mission-file.md"
 
 
 def test_a_mission_loads_from_any_working_folder(tmp_path):

@@ -9,8 +9,8 @@ from relnav.models.gps.series import CLOCK_LOOKAHEAD_SAMPLES, ORBIT_LOOKAHEAD_SA
 from relnav.protocols.formats.series import joined
 from relnav.protocols.formats.text import FormatError
 from relnav.protocols.mission import load_mission
-from relnav.replay.arcs import mission_observations
-from relnav.replay.files import mission_records, mission_span
+from relnav.protocols.mission.in_memory import mission_observations
+from relnav.protocols.mission.records import mission_records, mission_span
 from support.gnss_files import antex_antenna, antex_header, gps_ns, observation_file, save, sp3_file
 from support.missions import MISSION, TIMES_S, small_mission
 

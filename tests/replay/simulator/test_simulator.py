@@ -14,7 +14,7 @@ from relnav.models.rtn import rtn_axes_many
 from relnav.models.time import from_iso
 from relnav.protocols.formats.tables import read_maneuvers
 from relnav.protocols.mission import load_mission
-from relnav.replay.arcs import mission_observations
+from relnav.protocols.mission.in_memory import mission_observations
 from relnav.replay.simulator import PRESETS, Burn, ClockJump, Outage, Slip, preset, simulate, simulate_records
 from relnav.replay.simulator.flight import fly
 from support.scenarios import flawless
