@@ -1,7 +1,6 @@
 """A mission's files in memory, ready for the estimators."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import pairwise
 from pathlib import Path
 from typing import Literal, get_args
 
@@ -10,7 +9,8 @@ import numpy as np
 from relnav.filters.final.arc import ArcData, ArcFit, ArcOptions
 from relnav.filters.final.fit import fit_arc
 from relnav.filters.realtime.navigator import Navigator, epochs_by_row
-from relnav.models.arrays import IntArray
+from relnav.models.cadence import row_times_ns
+from relnav.models.constants import NS_PER_S
 from relnav.models.environment import Environment
 from relnav.models.errors import RelnavError
 from relnav.models.formation import EphemerisChoice, Formation
@@ -18,6 +18,7 @@ from relnav.models.records import ObservationEpoch
 from relnav.models.time import from_iso
 from relnav.protocols.mission import load_mission
 from relnav.protocols.mission.in_memory import mission_observations
+from relnav.protocols.settings import DaemonSettings
 from relnav.replay.simulator import preset, simulate
 
 
@@ -25,11 +26,16 @@ class Recording:
     """What `open_mission` returns. `times_ns` are the chief's time tags, carried on at its usual rate through gaps."""
 
     def __init__(
-        self, formation: Formation, environment: Environment, observations: Mapping[str, Sequence[ObservationEpoch]]
+        self,
+        formation: Formation,
+        environment: Environment,
+        observations: Mapping[str, Sequence[ObservationEpoch]],
+        max_coast_s: float = DaemonSettings.model_fields["max_coast_s"].default,
     ) -> None:
         self._formation, self._environment, self._observations = formation, environment, observations
         self.spacecraft = tuple(member.name for member in formation.spacecraft)
-        self.times_ns = _with_gaps_filled([epoch.time_ns for epoch in observations[formation.chief.name]])
+        tags_ns = (epoch.time_ns for epoch in observations[formation.chief.name])
+        self.times_ns = np.array(row_times_ns(tags_ns, round(max_coast_s * NS_PER_S)), np.int64)
 
     def navigator(self) -> Navigator:
         """A navigator that has seen nothing yet."""
@@ -59,20 +65,13 @@ def open_mission(
     if ephemeris not in (None, *get_args(EphemerisChoice)):
         raise RelnavError(f"ephemeris is 'precise' or 'broadcast', not {ephemeris!r}")
     start_ns, end_ns = (None if text is None else from_iso(text) for text in (start, end))
-    formation, environment, observations, _ = mission_observations(
-        load_mission(Path(path)), ephemeris, start_ns, end_ns
-    )
+    mission = load_mission(Path(path))
+    formation, environment, observations, _ = mission_observations(mission, ephemeris, start_ns, end_ns)
     if len(observations[formation.chief.name]) < 2:
         raise RelnavError(f"{path} has fewer than two epochs of {formation.chief.name} in that span")
-    return Recording(formation, environment, observations)
+    return Recording(formation, environment, observations, mission.settings.daemon.max_coast_s)
 
 
 def simulate_mission(folder: str | Path, formation: str = "grace", *, hours: float = 4.0, seed: int = 1) -> Path:
     """Write a simulated formation's files into a folder. Returns the path of its mission file."""
     return simulate(Path(folder), preset(formation, seed=seed, hours=hours))
-
-
-def _with_gaps_filled(tags_ns: list[int]) -> IntArray:
-    usual_ns = int(np.median(np.diff(tags_ns)))
-    runs = (range(early, max(late - usual_ns // 2, early + 1), usual_ns) for early, late in pairwise(tags_ns))
-    return np.array([*(time_ns for run in runs for time_ns in run), tags_ns[-1]], np.int64)

@@ -17,6 +17,7 @@ from relnav.models.records import LeapSeconds
 DAY_S = 86_400
 DAY_NS = DAY_S * NS_PER_S
 WEEK_NS = 7 * DAY_NS
+SAME_EPOCH_NS = NS_PER_S // 2  # time tags closer than this belong to one epoch
 GPS_EPOCH_MJD = 44_244
 TAI_MINUS_GPS_S = 19
 TT_MINUS_GPS_S = 51.184

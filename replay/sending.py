@@ -10,13 +10,13 @@ from typing import NamedTuple
 from relnav.models.constants import NS_PER_S
 from relnav.models.errors import RelnavError
 from relnav.models.records import ObservationEpoch, Record
+from relnav.models.time import SAME_EPOCH_NS
 from relnav.protocols.journal.reader import JournalReader
 from relnav.protocols.wire.client import Feeder, packed
 from relnav.protocols.wire.decisions import End, Release
 
 FULL_SPEED_MESSAGES = 500  # to a request: enough to make a commit cheap, few enough to keep both processes busy
 
-_SAME_EPOCH_NS = NS_PER_S // 2
 _LONGEST_PAUSE_NS = 600 * NS_PER_S  # of data time, so that a gap or a wild time tag does not stall a paced replay
 _REFUSALS_SHOWN = 5
 
@@ -46,7 +46,7 @@ def record_parcels(records: Iterable[Record], messages: int) -> Iterator[Parcel]
     for record in records:
         if isinstance(record, ObservationEpoch):
             if time_ns is not None and record.time_ns > time_ns and len(bodies) >= messages:
-                release_ns = record.time_ns - _SAME_EPOCH_NS
+                release_ns = record.time_ns - SAME_EPOCH_NS
                 yield Parcel([*bodies, packed(Release(release_ns))], time_ns, release_ns)
                 bodies = []
             time_ns = record.time_ns

@@ -5,12 +5,11 @@ from dataclasses import dataclass, field
 from operator import sub
 from typing import Any, cast
 
-from relnav.models.constants import NS_PER_S
 from relnav.models.records import ObservationEpoch
+from relnav.models.time import SAME_EPOCH_NS
 from relnav.protocols.wire.limits import MAX_TIME_NS
 from relnav.protocols.wire.messages import decode, encode
 
-TOLERANCE_NS = NS_PER_S // 2  # time tags closer than this belong to one epoch
 NEVER_NS = -MAX_TIME_NS
 _FEWEST_TAGS, _TAGS_REMEMBERED = 4, 16  # from which a receiver's rate is told
 
@@ -61,7 +60,7 @@ class ReceiverFeed(Feed):
         if time_ns in self._waiting:
             return time_ns
         index = bisect_left(self.tags_ns, time_ns)
-        near = [tag for tag in self.tags_ns[max(index - 1, 0) : index + 1] if abs(tag - time_ns) < TOLERANCE_NS]
+        near = [tag for tag in self.tags_ns[max(index - 1, 0) : index + 1] if abs(tag - time_ns) < SAME_EPOCH_NS]
         return min(near, key=lambda tag: abs(tag - time_ns), default=None)
 
     def is_due(self, time_ns: int) -> bool:
@@ -74,7 +73,7 @@ class ReceiverFeed(Feed):
             return interval_ns is not None and 2 * abs(tag_ns - time_ns) > interval_ns
         index = bisect_left(self.tags_ns, time_ns)
         previous_ns = self.tags_ns[index - 1] if index else self.passed_ns
-        return interval_ns is None or time_ns - previous_ns > interval_ns - TOLERANCE_NS
+        return interval_ns is None or time_ns - previous_ns > interval_ns - SAME_EPOCH_NS
 
     def take(self, tag_ns: int) -> ObservationEpoch:
         self.tags_ns.remove(tag_ns)

@@ -1,6 +1,6 @@
 """Turns the observations of several receivers, in whatever order they arrive, into a series of epochs.
 
-An epoch is at the chief's time tag, or one step after the last epoch where the chief has a gap. It is handed over once
+An epoch is at the chief's time tag, or where `Cadence` puts it in a gap of the chief. It is handed over once
 every feed has delivered what belongs to it, or once a `Release` says to wait no longer. So as long as nothing is
 released too early, the series does not depend on the order of arrival.
 
@@ -11,14 +11,15 @@ follow. A jump too long to coast through, like the very first epoch, also needs 
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
-from statistics import median_low
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from relnav.daemon.state.feeds import NEVER_NS, TOLERANCE_NS, Feed, ReceiverFeed
+from relnav.daemon.state.feeds import NEVER_NS, Feed, ReceiverFeed
+from relnav.models.cadence import Cadence, follows_on
 from relnav.models.constants import NS_PER_S
 from relnav.models.gps.series import CLOCK_LOOKAHEAD_SAMPLES, ORBIT_LOOKAHEAD_SAMPLES
 from relnav.models.records import AttitudeSample, BroadcastEphemeris, ClockEpoch, ObservationEpoch, OrbitEpoch
+from relnav.models.time import SAME_EPOCH_NS
 from relnav.protocols.wire.decisions import Configuration, Release
 from relnav.protocols.wire.limits import MAX_QUEUED_EPOCHS, MAX_TIME_NS
 
@@ -26,10 +27,11 @@ UNUSED_REASONS = ("late", "between_epochs", "overflow")
 
 _MIN_STEP_NS = 950_000_000  # a faster chief is thinned to 1 Hz
 _USUAL_STEP_NS = 30 * NS_PER_S  # tells a jump until the chief's own step is known
+_LONGEST_FIRST_STEP_NS = 60 * NS_PER_S
 _JUMP_STEPS = 3.5
 _CONFIRMING_TAGS = 2
-_STEPS_REMEMBERED = 30
 _BROADCAST_REACH_NS = 7200 * NS_PER_S
+_CADENCE_STATE = ("chief_ns", "steps_ns", "step_ns")
 _CATCH_UP_WAITS = 12  # a feed that is behind but delivering is given this many times the usual wait
 _DOUBTFUL_STEPS = 3  # for so long must the other receivers be silent before one alone may make the time jump
 
@@ -57,10 +59,12 @@ class Wait:
 
 
 class _Next(NamedTuple):
+    """The next epoch. Its witness is the tag which shows that its time has come: the chief's own, unless in a gap."""
+
     time_ns: int
-    witness: ReceiverFeed  # holds `witness_ns`, the tag which shows that the epoch's time has come
     witness_ns: int
-    jump: bool
+    witness: ReceiverFeed
+    jump: bool = False
 
 
 class Pairing:
@@ -70,16 +74,15 @@ class Pairing:
         self.time_ns: int | None = None
         self.unused: Counter[str] = Counter()
         self._chief_name = formation.chief.name
+        self._chief = self.receivers[self._chief_name]
         self._precise = formation.ephemeris == "precise"
         self._products = {"orbit" if self._precise else "broadcast": Feed()}
         self._orbits_from_ns, self._orbits_until_ns = MAX_TIME_NS, NEVER_NS
-        self._chief_ns: int | None = None
-        self._steps_ns: list[int] = []
-        self._step_ns: int | None = None
+        self._cadence = Cadence(0)
         self.configure(configuration)
 
     def configure(self, configuration: Configuration) -> None:
-        self._max_coast_ns = round(configuration.max_coast_s * NS_PER_S)
+        self._cadence.longest_gap_ns = round(configuration.max_coast_s * NS_PER_S)
         if configuration.expects_clocks and self._precise:
             self._products.setdefault("clock", Feed())
         for name in configuration.expects_attitude:
@@ -135,7 +138,7 @@ class Pairing:
         upcoming = self._next()
         if upcoming is None:
             return None
-        behind_from_ns = NEVER_NS + 1 if self.time_ns is None else self.time_ns - TOLERANCE_NS
+        behind_from_ns = NEVER_NS + 1 if self.time_ns is None else self.time_ns - SAME_EPOCH_NS
         catching_up = [
             feed.heard_at
             for feed in self._missing(upcoming.time_ns)
@@ -146,7 +149,7 @@ class Pairing:
             release_ns=max(upcoming.time_ns, upcoming.witness_ns),
             since=upcoming.witness.arrived_at(upcoming.witness_ns),
             catching_up_at=max(catching_up, default=0.0),
-            doubtful_step_s=(self._step_ns or _USUAL_STEP_NS) / NS_PER_S if doubtful else 0.0,
+            doubtful_step_s=(self._cadence.step_ns or _USUAL_STEP_NS) / NS_PER_S if doubtful else 0.0,
         )
 
     def waiting_for(self) -> list[str]:
@@ -156,8 +159,7 @@ class Pairing:
             feeds = self._products | {f"observation {name}": feed for name, feed in self.receivers.items()}
             return [name for name, feed in feeds.items() if id(feed) in missing]
         if self.time_ns is None and any(receiver.tags_ns for receiver in self.receivers.values()):
-            has_chief = self.receivers[self._chief_name].tags_ns
-            return [next(iter(self._products)) if has_chief else f"observation {self._chief_name}"]
+            return [next(iter(self._products)) if self._chief.tags_ns else f"observation {self._chief_name}"]
         return []
 
     def is_full(self, spacecraft: str) -> bool:
@@ -166,47 +168,49 @@ class Pairing:
         return len(tags_ns) >= MAX_QUEUED_EPOCHS and not self._is_jump(tags_ns[0]) and self._next() is not None
 
     def _next(self, ended: bool = False) -> _Next | None:
-        chief = self.receivers[self._chief_name]
         if self.time_ns is None:
-            tag_ns = chief.first_from(self._orbits_from_ns)
-            return None if tag_ns is None or tag_ns > self._orbits_until_ns else _Next(tag_ns, chief, tag_ns, False)
+            tag_ns = self._chief.first_from(self._orbits_from_ns)
+            return None if tag_ns is None or tag_ns > self._orbits_until_ns else _Next(tag_ns, tag_ns, self._chief)
+        tags_ns = self._chief.tags_ns
+        if tags_ns and follows_on(self.time_ns, tags_ns[0], self._cadence.step_ns or _LONGEST_FIRST_STEP_NS):
+            return _Next(tags_ns[0], tags_ns[0], self._chief)
+        return self._next_in_gap(self.time_ns, ended)
 
-        step_ns = self._step_ns
-        if chief.tags_ns and 2 * (chief.tags_ns[0] - self.time_ns) < 3 * (step_ns or 2 * _USUAL_STEP_NS):
-            return _Next(chief.tags_ns[0], chief, chief.tags_ns[0], False)
-
-        # Until the chief's step is known, there is no telling where an epoch without the chief would lie.
-        candidates = list(self.receivers.values()) if step_ns else [chief]
-        from_ns = self.time_ns + (step_ns or 0) - TOLERANCE_NS + 1
-        witnesses = [(tag_ns, feed) for feed in candidates if (tag_ns := feed.first_from(from_ns)) is not None]
-        jump = all(self._is_jump(tag_ns) for tag_ns, _ in witnesses)
-        if jump:
-            witnesses = [
-                (tag_ns, feed) for _, feed in witnesses if (tag_ns := self._landing(feed, from_ns, ended)) is not None
-            ]
-        if not witnesses:
+    def _next_in_gap(self, last_ns: int, ended: bool) -> _Next | None:
+        """A filled row one step on. Or, where the gap gets no rows, the epoch at which data resume."""
+        witnessed = self._earliest_witness(last_ns, ended)
+        if witnessed is None:
             return None
-        witness_ns, witness = min(witnesses, key=lambda pair: pair[0])
-        if step_ns and witness_ns - self.time_ns <= self._max_coast_ns:
-            return _Next(self.time_ns + step_ns, witness, witness_ns, jump)
-        chief_ns = chief.nearest(witness_ns)
-        return _Next(witness_ns if chief_ns is None else chief_ns, witness, witness_ns, jump)
+        filler_ns = self._cadence.filler_ns(last_ns, witnessed.witness_ns)
+        return witnessed._replace(time_ns=filler_ns or self._chief.nearest(witnessed.witness_ns) or witnessed.time_ns)
 
-    def _landing(self, receiver: ReceiverFeed, from_ns: int, ended: bool) -> int | None:
+    def _earliest_witness(self, last_ns: int, ended: bool) -> _Next | None:
+        """The first tag of any receiver from the next step on. If all of them jump, the first that is confirmed."""
+        step_ns = self._cadence.step_ns
+        # Until the chief's step is known, there is no telling where an epoch without the chief would lie.
+        receivers = self.receivers.values() if step_ns else [self._chief]
+        from_ns = last_ns + (step_ns or 0) - SAME_EPOCH_NS + 1
+        tags = [(feed.first_from(from_ns), feed) for feed in receivers]
+        if jump := all(tag_ns is None or self._is_jump(tag_ns) for tag_ns, _ in tags):
+            tags = [(self._landing(feed, last_ns, from_ns, ended), feed) for feed in receivers]
+        witnesses = (_Next(tag_ns, tag_ns, feed, jump) for tag_ns, feed in tags if tag_ns is not None)
+        return min(witnesses, key=lambda one: one.witness_ns, default=None)
+
+    def _landing(self, receiver: ReceiverFeed, last_ns: int, from_ns: int, ended: bool) -> int | None:
         """The first of a receiver's tags that a jump may go to."""
-        assert self.time_ns is not None
-        tags_ns, coast_until_ns = receiver.tags_ns, self.time_ns + self._max_coast_ns
+        tags_ns, coast_until_ns = receiver.tags_ns, last_ns + self._cadence.longest_gap_ns
         for index, tag_ns in enumerate(tags_ns):
             if tag_ns > max(coast_until_ns, self._orbits_until_ns):
                 break
             later = index + _CONFIRMING_TAGS
-            confirmed = later < len(tags_ns) and tags_ns[later] - tag_ns <= self._max_coast_ns
+            confirmed = later < len(tags_ns) and tags_ns[later] - tag_ns <= self._cadence.longest_gap_ns
             if tag_ns >= from_ns and (confirmed or (ended and tag_ns <= coast_until_ns)):
                 return tag_ns
         return None
 
     def _is_jump(self, tag_ns: int) -> bool:
-        return self.time_ns is not None and tag_ns - self.time_ns > _JUMP_STEPS * (self._step_ns or _USUAL_STEP_NS)
+        step_ns = self._cadence.step_ns or _USUAL_STEP_NS
+        return self.time_ns is not None and tag_ns - self.time_ns > _JUMP_STEPS * step_ns
 
     def _missing(self, time_ns: int) -> list[Feed]:
         missing = [feed for feed in self._products.values() if feed.horizon_ns < time_ns and not feed.given_up]
@@ -214,7 +218,7 @@ class Pairing:
         return missing
 
     def _take(self, time_ns: int) -> PairedEpoch:
-        cold_start = self.time_ns is not None and time_ns - self.time_ns > self._max_coast_ns
+        cold_start = self.time_ns is not None and time_ns - self.time_ns > self._cadence.longest_gap_ns
         observations = {}
         for name, receiver in self.receivers.items():
             if (tag_ns := receiver.nearest(time_ns)) is not None:
@@ -223,17 +227,12 @@ class Pairing:
             if dropped := receiver.drop_before(self._first_usable_ns(receiver, time_ns)):
                 self.unused["between_epochs"] += dropped
         if self._chief_name in observations:
-            if self._chief_ns is not None and not cold_start:
-                step_ns = max(round(time_ns - self._chief_ns, -6), _MIN_STEP_NS)
-                self._steps_ns = [*self._steps_ns[1 - _STEPS_REMEMBERED :], step_ns]
-                if step_ns != self._step_ns:
-                    self._step_ns = _usual_step_ns(self._steps_ns)
-            self._chief_ns = time_ns
+            self._cadence.note(time_ns, after_unfilled_gap=cold_start)
         self.time_ns = time_ns
         return PairedEpoch(time_ns, observations, cold_start)
 
     def _first_usable_ns(self, receiver: ReceiverFeed, last_epoch_ns: int) -> int:
-        return last_epoch_ns + (_MIN_STEP_NS if receiver is self.receivers[self._chief_name] else TOLERANCE_NS)
+        return last_epoch_ns + (_MIN_STEP_NS if receiver is self._chief else SAME_EPOCH_NS)
 
     def _advance(self, name: str, horizon_ns: int, now: float) -> None:
         if name not in self._products:
@@ -250,9 +249,7 @@ class Pairing:
             "products": {name: (feed.horizon_ns, feed.given_up) for name, feed in self._products.items()},
             "orbits_ns": (self._orbits_from_ns, self._orbits_until_ns),
             "time_ns": self.time_ns,
-            "chief_ns": self._chief_ns,
-            "steps_ns": self._steps_ns,
-            "step_ns": self._step_ns,
+            **{name: getattr(self._cadence, name) for name in _CADENCE_STATE},
             "unused": dict(self.unused),
         }
 
@@ -260,14 +257,9 @@ class Pairing:
         self.receivers = {name: ReceiverFeed.restored(state) for name, state in snapshot["receivers"].items()}
         self._products = {name: Feed(*state) for name, state in snapshot["products"].items()}
         self._orbits_from_ns, self._orbits_until_ns = snapshot["orbits_ns"]
-        self.time_ns, self._chief_ns, self._steps_ns = snapshot["time_ns"], snapshot["chief_ns"], snapshot["steps_ns"]
-        self._step_ns = snapshot["step_ns"]
+        self.time_ns, self._chief = snapshot["time_ns"], self.receivers[self._chief_name]
+        self._cadence = replace(self._cadence, **{name: snapshot[name] for name in _CADENCE_STATE})
         self.unused = Counter(snapshot["unused"])
-
-
-def _usual_step_ns(steps_ns: list[int]) -> int:
-    """The shortest that recurs: lost epochs lengthen many steps, while a clock jump or a stray tag shortens few."""
-    return min((step_ns for step_ns, count in Counter(steps_ns).items() if count >= 3), default=median_low(steps_ns))
 
 
 def _horizon_ns(record: OrbitEpoch | ClockEpoch, lookahead_samples: int) -> int:

@@ -16,11 +16,10 @@ from relnav.filters.solution import EpochSolution
 from relnav.filters.validation import validate_batch
 from relnav.filters.verdict import Judge
 from relnav.models.arrays import FloatArray, IntArray
-from relnav.models.constants import NS_PER_S
 from relnav.models.errors import RelnavError
 from relnav.models.formation import Formation
 from relnav.models.rtn import rtn_axes_itrf_many
-from relnav.models.time import to_iso
+from relnav.models.time import SAME_EPOCH_NS, to_iso
 from relnav.products.arc.burns import burn_row
 from relnav.products.arc.inputs import ArcInputs
 from relnav.products.figures import summarise, totals
@@ -108,7 +107,7 @@ def _live_figures(formation: Formation, live: Sequence[EpochSolution], realtime:
 def _rows_ns(inputs: ArcInputs, live_ns: IntArray) -> IntArray:
     """The live rows, and those epochs of the chief that came too late to get one."""
     tags_ns = np.array([epoch.time_ns for epoch in inputs.observations[inputs.formation.chief.name]], np.int64)
-    before, after = (np.searchsorted(live_ns, tags_ns + side * NS_PER_S // 2) for side in (-1, 1))
+    before, after = (np.searchsorted(live_ns, tags_ns + side * SAME_EPOCH_NS) for side in (-1, 1))
     return np.union1d(live_ns, tags_ns[before == after])
 
 

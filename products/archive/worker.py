@@ -1,13 +1,12 @@
 """Makes one arc from a mission's files, with the daemon's own product code."""
 
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from relnav.filters.realtime.navigator import navigate
-from relnav.models.arrays import IntArray
+from relnav.models.cadence import row_times_ns
 from relnav.models.constants import NS_PER_S
 from relnav.models.errors import RelnavError
 from relnav.models.formation import Formation
@@ -29,10 +28,10 @@ def work(order: dict[str, Any]) -> dict[str, Any]:
     mission = load_mission(Path(order["mission"]))
     formation = mission.formation(order["ephemeris"])
     inputs = _read(mission, formation, arc)
-    tags_ns = np.array([epoch.time_ns for epoch in inputs.observations[formation.chief.name]], np.int64)
+    tags_ns = [epoch.time_ns for epoch in inputs.observations[formation.chief.name]]
     if len(tags_ns) < 2:
         raise RelnavError(f"{formation.chief.name} has no observations in it")
-    times_ns = _with_coasted_rows(tags_ns, round(mission.settings.daemon.max_coast_s * NS_PER_S))
+    times_ns = np.array(row_times_ns(tags_ns, round(mission.settings.daemon.max_coast_s * NS_PER_S)), np.int64)
     live = navigate(formation, inputs.environment, inputs.observations, times_ns)
     make_product(catalogue, inputs, live, {}, ProductSettings(**order["settings"]), "reprocess")
     return {}
@@ -50,13 +49,6 @@ def _read(mission: Mission, formation: Formation, arc: Arc) -> ArcInputs:
             raise damage.error
     left_out = {"damaged_files": [str(damage.error) for damage in damages]} if damages else {}
     return gather(formation, arc, records, {"mission": mission.path.name, **left_out})
-
-
-def _with_coasted_rows(tags_ns: IntArray, longest_gap_ns: int) -> IntArray:
-    step_ns = int(np.quantile(np.diff(tags_ns), 0.5, method="lower"))
-    gaps = [(before, after) for before, after in pairwise(tags_ns.tolist()) if 1.5 * step_ns < after - before]
-    filled = [range(a + step_ns, b - step_ns // 2, step_ns) for a, b in gaps if b - a <= longest_gap_ns]
-    return np.union1d(tags_ns, np.array([time_ns for rows in filled for time_ns in rows], np.int64))
 
 
 if __name__ == "__main__":

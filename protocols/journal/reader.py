@@ -11,6 +11,7 @@ from relnav.models.constants import NS_PER_S
 from relnav.models.errors import RelnavError
 from relnav.models.formation import Formation
 from relnav.models.records import Record
+from relnav.models.time import SAME_EPOCH_NS
 from relnav.protocols.journal.database import Layout, open_for_reading
 from relnav.protocols.journal.folder import OutputFolder
 from relnav.protocols.wire.decisions import Configuration
@@ -33,7 +34,7 @@ JOURNAL = Layout(
 
 # How far outside a span an entry can still matter to it.
 REACH_NS = {
-    "observation": NS_PER_S // 2,
+    "observation": SAME_EPOCH_NS,
     "range": 0,
     "orbit": 4 * 3600 * NS_PER_S,
     "clock": 4 * 3600 * NS_PER_S,

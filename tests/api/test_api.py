@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 from relnav import api
-from relnav.api.recording import _with_gaps_filled
 
 MANUAL = (Path(__file__).parents[2] / "docs/api.md").read_text()
 
@@ -20,10 +19,6 @@ def test_the_examples_of_the_manual_run(tmp_path, monkeypatch):
 
 def test_every_public_name_is_in_the_manual():
     assert [name for name in api.__all__ if not re.search(rf"\b{name}\b", MANUAL)] == []
-
-
-def test_rows_carry_on_through_a_gap():
-    assert _with_gaps_filled([0, 10, 20, 51, 61, 62]).tolist() == [0, 10, 20, 30, 40, 51, 61, 62]
 
 
 def test_products_of_one_of_several_deputies(tmp_path):

@@ -8,10 +8,11 @@ import sys
 
 import pytest
 
-from relnav.cli import commands, feeding
+from relnav.cli import commands
 from relnav.cli.main import main
 from relnav.models.errors import RelnavError
 from relnav.protocols.wire.decisions import End
+from relnav.replay import feeding
 from support.missions import MISSION, small_mission
 
 

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from itertools import accumulate
 
 import msgpack
 import pytest
@@ -7,6 +8,7 @@ from hypothesis import strategies as st
 
 from relnav.daemon.state import pairing as pairing_module
 from relnav.daemon.state.pairing import Pairing
+from relnav.models.cadence import row_times_ns
 from relnav.models.gps.series import CLOCK_LOOKAHEAD_SAMPLES, ORBIT_LOOKAHEAD_SAMPLES
 from relnav.models.records import AttitudeSample, ObservationEpoch
 from relnav.protocols.wire.decisions import End, Release
@@ -81,6 +83,18 @@ def test_rates_of_1_s_and_10_s_pair_up_however_they_interleave(turns, offset_s, 
     epochs = feed(new_pairing(), [*(next(feeds[turn]) for turn in turns), End()])
     step = 1 if fast_and_slow == "AB" else 10
     assert epochs == [(second, "A" if second % 10 else "AB") for second in range(0, 121, step)]
+
+
+def test_rows_carry_on_through_a_gap_unless_it_is_too_long():
+    rows_ns = row_times_ns(map(at, [0, 10, 20, 51, 61, 62, 1000, 1020]), 600 * SECOND)
+    assert rows_ns == list(map(at, [0, 10, 20, 30, 40, 51, 61, 62, 1000, 1010, 1020]))
+
+
+@given(st.lists(st.sampled_from([1, 10, 10, 10, 10.001, 14, 15, 20, 30, 100, 250]), max_size=40), st.booleans())
+def test_the_daemon_fills_gaps_as_an_archive_and_a_notebook_do(steps_s, long_gap):
+    seconds = list(accumulate([0, *steps_s, 10, 10, *[700, 10, 10] * long_gap]))  # two more tags confirm the last jump
+    epochs = feed(new_pairing("A", max_coast_s=600.0), [*tags("A", seconds), End()])
+    assert [at(second) for second, _ in epochs] == row_times_ns(map(at, seconds), 600 * SECOND)
 
 
 def test_a_slow_deputy_does_not_hold_up_the_epochs_between_its_own():

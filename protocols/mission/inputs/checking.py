@@ -11,14 +11,13 @@ from relnav.models import records
 from relnav.models.constants import NS_PER_S
 from relnav.models.errors import RelnavError
 from relnav.models.formation import Spacecraft
-from relnav.models.time import DAY_NS, to_iso, to_mjd
+from relnav.models.time import DAY_NS, SAME_EPOCH_NS, to_iso, to_mjd
 from relnav.protocols.formats.detect import read_as
 from relnav.protocols.formats.series import joined
 from relnav.protocols.mission import Mission
 from relnav.protocols.mission.inputs.coverage import Coverage, Span, Tracking, duration, span_text
 from relnav.protocols.mission.static import announced_burns, static_records
 
-_SAME_EPOCH_NS = NS_PER_S // 2
 _BROADCAST_REACH_NS = 7200 * NS_PER_S
 _GOOD_CLOCK_STEP_NS = 30 * NS_PER_S
 
@@ -118,7 +117,7 @@ def _pair(mission: Mission, trackings: dict[str, Tracking], chief: str, deputy: 
     if set(mission.files[chief].observations) & set(mission.files[deputy].observations):
         yield Finding("problem", subject, "both are given the same observation file")
     times_ns, others_ns = np.array(one.times_ns), np.array(other.times_ns)
-    early, late = (np.searchsorted(others_ns, times_ns + side * _SAME_EPOCH_NS) for side in (-1, 1))
+    early, late = (np.searchsorted(others_ns, times_ns + side * SAME_EPOCH_NS) for side in (-1, 1))
     shared = int((late > early).sum())
     if shared:
         level: Literal["ok", "warning"] = "ok" if shared > len(times_ns) / 2 else "warning"
