@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from relnav.models.errors import RelnavError
+from relnav.protocols.products.rows import is_whole_row
 
 Table = dict[str, np.ndarray]
 
@@ -54,8 +55,8 @@ def _read_table(path: Path) -> Table:
     # A running daemon may be part-way through the last row.
     lines = path.read_text(encoding="utf-8").split("\n")[:-1]
     header, *rows = csv.reader(lines or [""])
-    for row in rows:  # those of an earlier release end before the columns that came later
-        row += [""] * (len(header) - len(row)) if "fixed_satellites" in header[: len(row)] else []
+    for row in rows:
+        row += [""] * (len(header) - len(row)) if is_whole_row(header, len(row)) else []
     try:
         return {name: _as_array(name, [row[index] for row in rows]) for index, name in enumerate(header)}
     except (ValueError, IndexError) as error:

@@ -62,7 +62,7 @@ class Core:
         # Noted once, so that every later start hands over from the earlier release at the same epoch.
         if journal.note(_INHERITED_NOTE) is None:
             journal.set_note(_INHERITED_NOTE, str(files.stored_until_ns or -MAX_TIME_NS))
-        inherited_until_ns = int(journal.note(_INHERITED_NOTE) or -MAX_TIME_NS)
+        inherited_until_ns = journal.noted_time_ns(_INHERITED_NOTE)
         self.engine.inherited = lambda time_ns: self._stored(time_ns) if time_ns <= inherited_until_ns else None
 
     def verdicts(self) -> dict[str, Verdict]:
@@ -146,7 +146,7 @@ class Core:
             self.announcer.announce(outputs, arrived_at)
 
     def _stored(self, time_ns: int) -> EpochSolution | None:
-        rows = list(self.files.store.solutions(time_ns, time_ns))
+        rows = list(self.files.store.rows(time_ns, time_ns))
         return unpack_solution(*rows[0]) if rows else None
 
     def _checkpoint_is_due(self) -> bool:

@@ -19,7 +19,7 @@ from relnav.products.jobs import Job, JobError
 from relnav.products.live import LiveReader
 from relnav.products.plan import Arc, ArcGrid, Span, fulfils
 from relnav.protocols.journal.folder import OutputFolder
-from relnav.protocols.journal.reader import JournalReader
+from relnav.protocols.journal.reader import KEPT_FROM_NOTE, JournalReader
 from relnav.protocols.products.catalogue import Catalogue
 from relnav.protocols.settings import ProductSettings
 from relnav.protocols.wire.limits import MAX_TIME_NS
@@ -137,11 +137,9 @@ class ProductScheduler:
     def _recall_burns(self) -> None:
         since_ns = max(0, self._taken_until_ns - round(self._settings.after_burn_s * NS_PER_S))
         with JournalReader(self._folder.path) as journal, LiveReader(self._folder.path) as live:
-            for record in journal.records(0, 0):  # an empty span still gets every maneuver
-                if isinstance(record, Maneuver):
-                    end_ns = record.start_ns + round(record.duration_s * NS_PER_S)
-                    if end_ns >= since_ns:
-                        self._burns.add((record.start_ns, end_ns))
+            for burn in journal.maneuvers():
+                if (end_ns := burn.start_ns + round(burn.duration_s * NS_PER_S)) >= since_ns:
+                    self._burns.add((burn.start_ns, end_ns))
             for event in live.events(since_ns):
                 self.notice_event(event)
 
@@ -221,8 +219,7 @@ class ProductScheduler:
                 arc: Arc | None = Arc(self._grid.name(number), self._first_ns or 0, self._time_ns)
             else:
                 arc = self._grid.arc(number, live.span)
-            removed_ns = int(journal.note("removed_before_ns") or -MAX_TIME_NS)
-            if arc is None or number * self._grid.period_ns < removed_ns:
+            if arc is None or number * self._grid.period_ns < journal.noted_time_ns(KEPT_FROM_NOTE):
                 self._given_up.pop(number, None)
                 return None
             if product is None:

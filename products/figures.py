@@ -1,4 +1,4 @@
-"""The quality figures of final products. They are kept as sums, so that days add up to a run."""
+"""The quality figures of summary.json. They are kept as sums, so that days add up to a run."""
 
 import math
 from collections import defaultdict
@@ -41,10 +41,22 @@ def summarise(parts: Sequence[Totals]) -> dict[str, Any]:
     chief, *deputies = parts[0]
     own = {name: _added(part[name] for part in parts) for name in parts[0]}
     return {
-        **_main_figures(_added(own[name] for name in deputies or [chief])),
+        **_with_coverage(_added(own[name] for name in deputies or [chief])),
         "epochs": int(own[chief]["epochs"]),
         "chief": _figures(own[chief]),
         "baselines": {deputy: _figures(own[deputy]) for deputy in deputies},
+    }
+
+
+def main_figures(parts: Iterable[Mapping[str, float]]) -> dict[str, Any]:
+    """Of several sets of sums together. They lead the live and the final object of summary.json alike."""
+    sums, tally = _added(parts), PhaseTally()
+    tally.restore(sums)
+    return {
+        "fixed_fraction": tally.fixed_fraction,
+        "phase_residual_mm": tally.phase_residual_mm,
+        "kbr_rms_mm": 1e3 * math.sqrt(sums["range_squares_m2"] / sums["ranges"]) if sums["ranges"] else None,
+        "kbr_samples": sums["ranges"],
     }
 
 
@@ -56,23 +68,15 @@ def _added(parts: Iterable[Mapping[str, float]]) -> dict[str, float]:
     return sums
 
 
-def _main_figures(sums: dict[str, float]) -> dict[str, Any]:
-    tally = PhaseTally()
-    tally.restore(sums)
-    return {
-        "fixed_fraction": tally.fixed_fraction,
-        "phase_residual_mm": tally.phase_residual_mm,
-        "kbr_rms_mm": 1e3 * math.sqrt(sums["range_squares_m2"] / sums["ranges"]) if sums["ranges"] else None,
-        "kbr_samples": sums["ranges"],
-        "measured_fraction": sums["measured"] / sums["epochs"] if sums["epochs"] else None,
-    }
+def _with_coverage(sums: dict[str, float]) -> dict[str, Any]:
+    return main_figures([sums]) | {"measured_fraction": sums["measured"] / sums["epochs"] if sums["epochs"] else None}
 
 
 def _figures(sums: dict[str, float]) -> dict[str, Any]:
     kinds = [name.removesuffix(_COMPARED) for name in sums if name.endswith(_COMPARED)]
     rms = {kind: [math.sqrt(sums[f"{kind} {axis}"] / sums[kind + _COMPARED]) for axis in "rtn"] for kind in kinds}
     dummies = rms.pop("dummy", None)
-    figures = _main_figures(sums)
+    figures = _with_coverage(sums)
     figures["difference_rms_rtn_mm"] = {kind: [1e3 * value for value in values] for kind, values in rms.items()}
     if dummies:
         figures["dummy_maneuvers"] = sums["dummy" + _COMPARED]

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from itertools import islice
 from pathlib import Path
-from typing import Self
 
 import msgpack
 import numpy as np
@@ -12,6 +12,7 @@ from relnav.filters.solution import BaselineSolution, Column, Doubt, EpochSoluti
 from relnav.models.arrays import FloatArray, IntArray
 from relnav.protocols.journal.folder import OutputFolder
 from relnav.protocols.journal.solutions import SolutionStore
+from relnav.protocols.products.solution import Samples
 from relnav.protocols.wire.limits import MAX_TIME_NS
 
 
@@ -83,33 +84,25 @@ def _unpack_events(packed: bytes) -> tuple[Event, ...]:
     return tuple(Event(*fields) for fields in msgpack.unpackb(packed))
 
 
-class LiveReader:
+class LiveReader(SolutionStore):
     """The live results in an output folder at one moment. Spans include both ends, and a daemon may be running."""
 
     def __init__(self, folder: Path) -> None:
-        self._store = SolutionStore(OutputFolder(folder).solutions)
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self._store.close()
-
-    def span(self, start_ns: int = -MAX_TIME_NS, end_ns: int = MAX_TIME_NS) -> tuple[int, int] | None:
-        return self._store.span(start_ns, end_ns)
+        super().__init__(OutputFolder(folder).solutions)
 
     def times_ns(self, start_ns: int = -MAX_TIME_NS, end_ns: int = MAX_TIME_NS) -> IntArray:
-        return np.array(self._store.times(start_ns, end_ns), np.int64)
+        return np.array(self._select("time_ns FROM solutions WHERE", start_ns, end_ns).fetchall(), np.int64).ravel()
 
-    def solutions(self, start_ns: int = -MAX_TIME_NS, end_ns: int = MAX_TIME_NS) -> Iterator[EpochSolution]:
-        return (unpack_solution(*row) for row in self._store.solutions(start_ns, end_ns))
+    def solutions(
+        self, start_ns: int = -MAX_TIME_NS, end_ns: int = MAX_TIME_NS, stride: int = 1
+    ) -> Iterator[EpochSolution]:
+        return (unpack_solution(*row) for row in islice(self.rows(start_ns, end_ns), 0, None, stride))
 
     def events(self, start_ns: int = -MAX_TIME_NS, end_ns: int = MAX_TIME_NS) -> list[Event]:
-        return [event for (packed,) in self._store.events(start_ns, end_ns) for event in _unpack_events(packed)]
+        rows = self._select("events FROM solutions WHERE events NOT NULL AND", start_ns, end_ns)
+        return [event for (packed,) in rows for event in _unpack_events(packed)]
 
-    def residuals(
-        self, deputy: str, start_ns: int = -MAX_TIME_NS, end_ns: int = MAX_TIME_NS
-    ) -> tuple[IntArray, FloatArray]:
-        """Times and residuals in metres of the live range validation."""
-        rows = list(self._store.residuals(deputy, start_ns, end_ns))
-        return np.array([row[0] for row in rows], np.int64), np.array([row[1] for row in rows], np.float64)
+    def residuals(self, deputy: str, start_ns: int = -MAX_TIME_NS, end_ns: int = MAX_TIME_NS) -> Samples:
+        """Of the live range validation, in metres."""
+        rows = dict(self._select("time_ns, residual_m FROM residuals WHERE deputy = ? AND", deputy, start_ns, end_ns))
+        return Samples(np.array(list(rows), np.int64), np.array(list(rows.values()), np.float64))

@@ -10,7 +10,6 @@ from relnav.products.plan import Arc
 from relnav.protocols.journal.folder import OutputFolder
 from relnav.protocols.journal.reader import JournalReader
 from relnav.protocols.products.catalogue import Catalogue
-from relnav.protocols.products.solution import Samples
 from relnav.protocols.settings import ProductSettings
 
 
@@ -34,7 +33,7 @@ def _make(folder: OutputFolder, arc: Arc, settings: ProductSettings, reason: str
         formation = journal.formation()
         inputs = gather(formation, arc, journal.records(*span), {"journal_sequence": journal.last_sequence(*span)})
         solutions = list(live.solutions(*span))
-        live_ranges = {deputy.name: Samples(*live.residuals(deputy.name, *span)) for deputy in formation.deputies}
+        live_ranges = {deputy.name: live.residuals(deputy.name, *span) for deputy in formation.deputies}
     product = make_product(Catalogue(folder.products), inputs, solutions, live_ranges, settings, reason)
     return {
         "product": product.name,

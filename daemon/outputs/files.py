@@ -8,7 +8,7 @@ from relnav.daemon.state.ranging import Validation
 from relnav.filters.solution import EpochSolution
 from relnav.models.formation import Formation
 from relnav.products.live import pack_solution, unpack_solution
-from relnav.protocols.journal.folder import OutputFolder
+from relnav.protocols.journal.folder import OutputFolder, table_names
 from relnav.protocols.journal.solutions import SolutionStore
 from relnav.protocols.wire.limits import MAX_TIME_NS
 
@@ -16,13 +16,8 @@ from relnav.protocols.wire.limits import MAX_TIME_NS
 class SolutionFiles:
     def __init__(self, folder: OutputFolder, formation: Formation, rotate: bool) -> None:
         self.store = SolutionStore(folder.solutions, writable=True)
-        indices: dict[str | None, int | None] = {deputy.name: index for index, deputy in enumerate(formation.deputies)}
-        if len(indices) != 1:
-            indices[None] = None
-        self._tables = [
-            Table(folder.table("realtime", formation, deputy), index, folder.daily, rotate)
-            for deputy, index in indices.items()
-        ]
+        names = table_names("realtime", formation)
+        self._tables = [Table(folder.path / name, deputy, folder.daily, rotate) for name, deputy in names.items()]
         self._solutions: list[tuple[int, bytes | None, bytes]] = []
         self._residuals: list[tuple[int, str, float]] = []
         span = self.store.span()
@@ -64,6 +59,6 @@ class SolutionFiles:
         """A table that is behind the store, or gone, gets its missing rows from there."""
         for table in self._tables:
             start_ns = -MAX_TIME_NS if table.last_ns is None else table.last_ns + 1
-            for row in self.store.solutions(start_ns, MAX_TIME_NS):
+            for row in self.store.rows(start_ns, MAX_TIME_NS):
                 table.add(unpack_solution(*row))
                 table.flush()

@@ -9,72 +9,41 @@ import os
 from itertools import groupby
 from pathlib import Path
 
+import numpy as np
+
 from relnav.filters.solution import Column, EpochSolution, Outcome
 from relnav.models.errors import RelnavError
-from relnav.models.time import from_iso, to_iso
+from relnav.models.time import from_iso
 from relnav.protocols.journal.folder import sync_directory, write_atomically
+from relnav.protocols.products.rows import REALTIME, header_line, is_whole_row
 
-_BASELINE_COLUMNS = (
-    *(f"baseline_{axis}_m" for axis in "xyz"),
-    *(f"sigma_{axis}_m" for axis in "rtn"),
-    *(f"baseline_v{axis}_m_s" for axis in "xyz"),
-    *(f"baseline_{axis}_m" for axis in "rtn"),
-)
-COLUMNS = (
-    *("time", "status", "chief_x_m", "chief_y_m", "chief_z_m"),
-    *_BASELINE_COLUMNS,
-    *(f"chief_v{axis}_m_s" for axis in "xyz"),
-    *(f"chief_sigma_{axis}_m" for axis in "rtn"),
-    *("chief_status", "ephemeris", "satellites", "fixed_satellites"),
-    "protection_m",
-)
-_FEWEST_COLUMNS = COLUMNS.index("fixed_satellites") + 1  # those of the first release
-_HEADER = (",".join(COLUMNS) + "\n").encode()
-_KNOWN_HEADERS = [(",".join(COLUMNS[:count]) + "\n").encode() for count in range(_FEWEST_COLUMNS, len(COLUMNS) + 1)]
-_BASELINE_FORMAT = ",".join(["%.5f"] * 3 + ["%.6f"] * 3 + ["%.8f"] * 3 + ["%.5f"] * 3)
-_NO_BASELINE = "," * (len(_BASELINE_COLUMNS) - 1)
-_ROW_FORMAT = "%s,%s,%.5f,%.5f,%.5f,%s,%.7f,%.7f,%.7f,%.4f,%.4f,%.4f,%s,%s,%d,%d,%.5f\n"
+_HEADER = header_line(REALTIME.columns)
+_WHOLE_WIDTHS = [count for count in range(len(REALTIME.columns) + 1) if is_whole_row(REALTIME.columns, count)]
+_KNOWN_HEADERS = [header_line(REALTIME.columns[:count]) for count in _WHOLE_WIDTHS]
+_NO_BASELINE = [np.full(3, np.nan)] * 4
 _OUTCOME, _FIXED, _FLOAT = int(Column.OUTCOME), float(Outcome.FIXED), float(Outcome.FLOAT)
 _TAIL_BYTES = 1 << 16
 
 
-def format_row(solution: EpochSolution, baseline_index: int | None) -> str:
+def format_row(chief: EpochSolution, deputy: str | None) -> str:
     """Status and satellites are the baseline's, or the chief's in a table without one."""
-    if baseline_index is None:
-        status, table, cells, protection_m = solution.status, solution.satellites, _NO_BASELINE, math.nan
-    else:
-        baseline = solution.baselines[baseline_index]
-        status, table, protection_m = baseline.status, baseline.satellites, baseline.protection_m
-        cells = _BASELINE_FORMAT % (
-            *baseline.position_itrf_m.tolist(),
-            *baseline.sigma_rtn_m.tolist(),
-            *baseline.velocity_itrf_m_s.tolist(),
-            *baseline.position_rtn_m.tolist(),
-        )
-    outcomes = table[:, _OUTCOME].tolist()
-    fixed = outcomes.count(_FIXED)
-    row = _ROW_FORMAT % (
-        to_iso(solution.time_ns),
-        status,
-        *solution.position_itrf_m.tolist(),
-        cells,
-        *solution.velocity_itrf_m_s.tolist(),
-        *solution.sigma_rtn_m.tolist(),
-        solution.status,
-        solution.ephemeris,
-        fixed + outcomes.count(_FLOAT),
-        fixed,
-        protection_m,
-    )
-    return row.replace("nan", "")
+    baseline = next((one for one in chief.baselines if one.deputy == deputy), None)
+    own, vectors, protection_m = baseline or chief, _NO_BASELINE, math.nan
+    if baseline:
+        vectors = [baseline.position_itrf_m, baseline.sigma_rtn_m, baseline.velocity_itrf_m_s, baseline.position_rtn_m]
+        protection_m = baseline.protection_m
+    numbers = np.concatenate([chief.position_itrf_m, *vectors, chief.velocity_itrf_m_s, chief.sigma_rtn_m]).tolist()
+    outcomes = own.satellites[:, _OUTCOME].tolist()
+    counts = outcomes.count(_FIXED) + outcomes.count(_FLOAT), outcomes.count(_FIXED)
+    return REALTIME.row(chief.time_ns, own.status, numbers, chief.status, chief.ephemeris, *counts, protection_m)
 
 
 class Table:
     """The file itself says where it ends, so no other record has to agree with it after a crash."""
 
-    def __init__(self, path: Path, baseline_index: int | None, daily: Path, rotate: bool) -> None:
+    def __init__(self, path: Path, deputy: str | None, daily: Path, rotate: bool) -> None:
         """With `rotate`, each finished day is moved to the folder `daily`."""
-        self._path, self._baseline_index, self._daily, self._rotate = path, baseline_index, daily, rotate
+        self._path, self._deputy, self._daily, self._rotate = path, deputy, daily, rotate
         self._rows: list[str] = []
         last_time = _mend(path)
         self._day = last_time and last_time[:10]
@@ -87,7 +56,7 @@ class Table:
 
     def add(self, solution: EpochSolution) -> None:
         if self.last_ns is None or solution.time_ns > self.last_ns:
-            self._rows.append(format_row(solution, self._baseline_index))
+            self._rows.append(format_row(solution, self._deputy))
             self.last_ns = solution.time_ns
 
     def flush(self) -> None:
@@ -155,7 +124,7 @@ def _mend(path: Path) -> str | None:
             *lines, fragment = file.read(end - start).split(b"\n")
             end -= len(fragment)
             for line in reversed(lines[1:]):
-                if _FEWEST_COLUMNS <= line.count(b",") + 1 <= len(COLUMNS) and b"\0" not in line:
+                if line.count(b",") + 1 in _WHOLE_WIDTHS and b"\0" not in line:
                     file.truncate(end)
                     return line.partition(b",")[0].decode()
                 end -= len(line) + 1

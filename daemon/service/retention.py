@@ -2,11 +2,11 @@
 
 from relnav.daemon.core import Core
 from relnav.models.constants import NS_PER_S
+from relnav.protocols.journal.reader import KEPT_FROM_NOTE
 from relnav.protocols.settings import ProductSettings, RetentionSettings
 from relnav.protocols.wire.limits import MAX_TIME_NS
 
 _ROWS_AT_A_TIME = 200  # a few milliseconds
-_NOTE = "removed_before_ns"
 
 
 class Retention:
@@ -14,8 +14,7 @@ class Retention:
         self._core, self._limits = core, limits
         self._period_ns = round(products.period_s * NS_PER_S)
         self._overlap_ns = round(products.overlap_s * NS_PER_S)
-        # Arcs that begin at or after this time are whole. Earlier ones can never be made again.
-        self.kept_from_ns = int(core.journal.note(_NOTE) or -MAX_TIME_NS)
+        self.kept_from_ns = core.journal.noted_time_ns(KEPT_FROM_NOTE)
         self._removing = self.kept_from_ns > -MAX_TIME_NS
 
     def size_bytes(self) -> int:
@@ -38,5 +37,5 @@ class Retention:
         boundary_ns = (max(first_ns, self.kept_from_ns) // self._period_ns + 1) * self._period_ns
         too_old = last_ns - boundary_ns >= self._limits.max_age_days * 86_400 * NS_PER_S
         if boundary_ns <= covered_until_ns and (too_old or self.size_bytes() > 1e9 * self._limits.max_size_gb):
-            self._core.journal.set_note(_NOTE, str(boundary_ns))
+            self._core.journal.set_note(KEPT_FROM_NOTE, str(boundary_ns))
             self.kept_from_ns, self._removing = boundary_ns, True

@@ -89,9 +89,7 @@ def open_server(
 def _check_same_mission(journal: Journal, folder: OutputFolder, formation: Formation, digest: str | None) -> None:
     earlier = journal.first_configuration()
     if earlier is None:
-        if any(
-            path.exists() for path in (folder.solutions, folder.products, folder.table("realtime", formation, None))
-        ):
+        if any(path.exists() for path in (folder.solutions, folder.products, folder.path / "realtime.csv")):
             raise RelnavError(f"{folder.path} holds results but not their journal: empty it or choose another --out")
         if digest is not None:
             journal.set_note(_INPUTS_NOTE, digest)

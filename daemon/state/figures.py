@@ -1,6 +1,5 @@
 """The running totals behind the `realtime` object of summary.json."""
 
-import math
 from collections import Counter
 from collections.abc import Collection, Mapping
 from typing import Any
@@ -11,6 +10,7 @@ from relnav.filters.statistics import PhaseTally
 from relnav.filters.verdict import Judge
 from relnav.models.formation import Formation
 from relnav.models.time import to_iso
+from relnav.products.figures import main_figures
 
 
 def parts(solution: EpochSolution) -> tuple[EpochSolution | BaselineSolution, ...]:
@@ -43,8 +43,7 @@ class Figures:
         """The main figures are those of all baselines together, or of the orbit where there is no baseline."""
         chief = self._formation.chief.name
         return {
-            **self._phase_figures(ranging.keys() or [chief]),
-            **_range_figures(ranging.values()),
+            **self._main(ranging.keys() or [chief], ranging),
             "epochs": self.epochs,
             "ephemeris": self._formation.ephemeris,
             "epochs_by_ephemeris": dict(self._ephemerides),
@@ -54,21 +53,19 @@ class Figures:
                 "epochs_by_status": dict(self._statuses[chief]),
             },
             "baselines": {
-                deputy: {
-                    **self._phase_figures([deputy]),
-                    **_range_figures([ranging[deputy]]),
-                    "epochs_by_status": dict(self._statuses[deputy]),
-                    **judge.figures(deputy),
-                }
+                deputy: self._main([deputy], ranging)
+                | {"epochs_by_status": dict(self._statuses[deputy])}
+                | judge.figures(deputy)
                 for deputy in ranging
             },
         }
 
-    def _phase_figures(self, names: Collection[str]) -> dict[str, float | None]:
-        totals = [self.tallies[name].snapshot() for name in names]
-        pooled = PhaseTally()
-        pooled.restore({key: sum(part[key] for part in totals) for key in totals[0]})
-        return {"fixed_fraction": pooled.fixed_fraction, "phase_residual_mm": pooled.phase_residual_mm}
+    def _main(self, names: Collection[str], ranging: Mapping[str, Ranging]) -> dict[str, Any]:
+        validators = [ranging[name].validator for name in names if name in ranging and ranging[name].validator.samples]
+        ranges = [{"ranges": v.samples, "range_squares_m2": v.samples * (v.rms_m or 0.0) ** 2} for v in validators]
+        started = to_iso(min(one.started_ns or 0 for one in validators)) if validators else None
+        figures = main_figures([*(self.tallies[name].snapshot() for name in names), *ranges])
+        return figures | {"validation_started": started}
 
     def snapshot(self) -> dict[str, Any]:
         return {
@@ -85,14 +82,3 @@ class Figures:
             tally.restore(snapshot["tallies"][name])
             self._statuses[name] = Counter(snapshot["statuses"][name])
         self._ephemerides, self._events = Counter(snapshot["ephemerides"]), Counter(snapshot["events"])
-
-
-def _range_figures(rangings: Collection[Ranging]) -> dict[str, Any]:
-    validators = [one.validator for one in rangings if one.validator.samples]
-    count = sum(one.samples for one in validators)
-    sum_of_squares_m2 = sum(one.samples * (one.rms_m or 0.0) ** 2 for one in validators)
-    return {
-        "kbr_rms_mm": 1e3 * math.sqrt(sum_of_squares_m2 / count) if count else None,
-        "kbr_samples": count,
-        "validation_started": to_iso(min(one.started_ns or 0 for one in validators)) if count else None,
-    }

@@ -12,6 +12,7 @@ from relnav.models.environment import Environment
 from relnav.models.formation import Formation
 from relnav.models.records import ClockEpoch, ObservationEpoch, OrbitEpoch, RangeSample, Record
 from relnav.products.plan import Arc
+from relnav.protocols.mission.in_memory import sort_records
 from relnav.protocols.wire.messages import TYPE_NAMES, encode
 
 
@@ -21,31 +22,16 @@ class ArcInputs:
     formation: Formation
     environment: Environment
     observations: Mapping[str, list[ObservationEpoch]]
-    ranges: Mapping[str, list[RangeSample]]  # by deputy
+    ranges: list[RangeSample]
     account: dict[str, Any]
 
 
 def gather(formation: Formation, arc: Arc, records: Iterable[Record], source: Mapping[str, Any]) -> ArcInputs:
-    """Of two observations of one spacecraft at one time, the later record counts."""
-    environment = Environment(formation)
-    epochs: dict[str, dict[int, ObservationEpoch]] = {spacecraft.name: {} for spacecraft in formation.spacecraft}
-    ranges: dict[str, list[RangeSample]] = {deputy.name: [] for deputy in formation.deputies}
-    counts: Counter[str] = Counter()
-    digest = hashlib.sha256()
-    clock_intervals_s: set[float] = set()
+    records, digest = list(records), hashlib.sha256()
     for record in records:
-        counts[TYPE_NAMES[type(record)]] += 1
         digest.update(msgpack.packb(encode(record)))
-        if isinstance(record, ObservationEpoch):
-            epochs[record.spacecraft][record.time_ns] = record
-        elif isinstance(record, RangeSample):
-            ranges[record.deputy].append(record)
-        else:
-            environment.apply(record)
-            if isinstance(record, ClockEpoch | OrbitEpoch):
-                clock_intervals_s.add(record.interval_s)
-    observations = {name: [by_time[time_ns] for time_ns in sorted(by_time)] for name, by_time in epochs.items()}
+    intervals_s = (record.interval_s for record in records if isinstance(record, ClockEpoch | OrbitEpoch))
     account = {"start_ns": arc.start_ns, "end_ns": arc.end_ns, **source}
-    account |= {"records": dict(sorted(counts.items())), "records_sha256": digest.hexdigest()}
-    account["gps_clock_interval_s"] = min(clock_intervals_s, default=None)
-    return ArcInputs(arc, formation, environment, observations, ranges, account)
+    account["records"] = dict(sorted(Counter(TYPE_NAMES[type(record)] for record in records).items()))
+    account |= {"records_sha256": digest.hexdigest(), "gps_clock_interval_s": min(intervals_s, default=None)}
+    return ArcInputs(arc, formation, *sort_records(formation, records), account)

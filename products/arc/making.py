@@ -3,7 +3,7 @@
 import math
 import traceback
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from importlib.metadata import version
 from typing import Any
 
@@ -18,7 +18,6 @@ from relnav.filters.verdict import Judge
 from relnav.models.arrays import FloatArray, IntArray
 from relnav.models.errors import RelnavError
 from relnav.models.formation import Formation
-from relnav.models.rtn import rtn_axes_itrf_many
 from relnav.models.time import SAME_EPOCH_NS, to_iso
 from relnav.products.arc.burns import burn_row
 from relnav.products.arc.inputs import ArcInputs
@@ -29,7 +28,7 @@ from relnav.products.report.page import render
 from relnav.products.tracks import live_solution, make_track
 from relnav.protocols.products.catalogue import Catalogue, Product
 from relnav.protocols.products.orbits import write_orbits
-from relnav.protocols.products.solution import ARRAYS, Samples, Solution, write_solution
+from relnav.protocols.products.solution import ARRAYS, Samples, Solution, in_rtn, write_solution
 from relnav.protocols.products.tables import header, table_bodies
 from relnav.protocols.settings import ProductSettings
 
@@ -120,7 +119,7 @@ def _live_positions(realtime: Solution, times_ns: IntArray) -> _Others:
         fixed = track.status == "fixed"
         settled = np.maximum.accumulate(fixed) if fixed.any() else True
         shown = (settled & (track.status != "starting"))[epochs]
-        positions_m[rows[shown]] = track.state_itrf[epochs[shown], :3]
+        positions_m[rows[shown]] = track.position_itrf_m[epochs[shown]]
         others[name] = {"realtime": positions_m}
     return others
 
@@ -151,16 +150,18 @@ def _finite(figures: Mapping[str, float]) -> dict[str, Any]:
 
 def _solution(fit: ArcFit, inputs: ArcInputs, others: _Others) -> Solution:
     chief = fit.orbits[0]
-    axes = rtn_axes_itrf_many(chief.state_itrf)
     parts: dict[str, OrbitFit | BaselineFit] = {chief.spacecraft: chief}
     tracks = {}
     for name, part in (parts | {baseline.deputy: baseline for baseline in fit.baselines}).items():
         position_m = part.state_itrf[:, :3]
-        judged = validate_batch(fit.times_ns, np.linalg.norm(position_m, axis=1), inputs.ranges.get(name, []))
+        samples = [sample for sample in inputs.ranges if sample.deputy == name]
+        judged = validate_batch(fit.times_ns, np.linalg.norm(position_m, axis=1), samples)
         differences = {}
         for kind, other_m in others[name].items():
-            offsets_m = np.einsum("nij,nj->ni", axes, other_m - position_m)
+            offsets_m = in_rtn(chief.state_itrf, other_m - position_m)
             differences[kind] = Samples(fit.times_ns, offsets_m).take(np.isfinite(offsets_m).all(axis=1))
         phases = Samples(part.residuals.times_ns, part.residuals.table)
-        tracks[name] = make_track(fit.times_ns, part, phases, Samples(judged.times_ns, judged.residuals_m), differences)
+        track = make_track(fit.times_ns, part.state_itrf, part.sigma_rtn_m, part.status, phases)
+        ranges = Samples(judged.times_ns, judged.residuals_m)
+        tracks[name] = replace(track, range_residuals_m=ranges, differences_rtn_m=differences)
     return Solution(fit.times_ns, tracks)

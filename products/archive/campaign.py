@@ -11,11 +11,10 @@ from rich.progress import Progress
 
 from relnav.models.errors import RelnavError
 from relnav.models.formation import EphemerisChoice
-from relnav.models.time import from_iso, to_iso
+from relnav.models.time import DAY_NS, from_iso, to_iso
 from relnav.products.archive.daily import daily_rows, daily_text, write_daily_files
 from relnav.products.archive.damage import despite_damage
 from relnav.products.archive.executors import Executor, Order
-from relnav.products.joined.blending import DAY_NS
 from relnav.products.joined.files import join_whole
 from relnav.products.plan import Arc, ArcGrid, Span, fulfils
 from relnav.protocols.journal.folder import OutputFolder

@@ -9,9 +9,9 @@ import numpy as np
 
 from relnav.models.constants import NS_PER_S
 from relnav.models.formation import Formation
-from relnav.models.time import from_iso
+from relnav.models.time import DAY_NS, from_iso
 from relnav.products.figures import summarise
-from relnav.products.joined.blending import DAY_NS, date_of, day_numbers
+from relnav.products.joined.blending import date_of, day_numbers
 from relnav.products.joined.files import Accounts
 from relnav.products.plan import Span
 from relnav.products.report.axes import Scale, TimeAxis
@@ -90,7 +90,7 @@ def _in_brief(rows: Sequence[DayRow]) -> str:
 def _charts(rows: Sequence[DayRow]) -> Iterator[str]:
     noons_ns = np.array([from_iso(f"{row.date}T12:00:00") for row in rows], np.int64)
     axis = TimeAxis(int(noons_ns[0]) - DAY_NS // 2, int(noons_ns[-1]) + DAY_NS // 2)
-    range_mm, fixed, _, availability = np.array([row[1:] for row in rows], np.float64).T
+    range_mm, fixed, availability = np.array([(r.kbr_rms_mm, r.fixed_fraction, r.availability) for r in rows], float).T
     top_mm = min(1.2 * np.fmax.reduce(range_mm, initial=0.5), 2 * SCREENING_MM)
     for title, values, scale in (
         (_HEADING[1], range_mm, Scale(0.0, top_mm)),

@@ -13,6 +13,7 @@ from relnav.protocols.formats.kinds import Kind, detect_kind
 from relnav.protocols.formats.level1b import read_orbit
 from relnav.protocols.formats.orbit_table import OrbitTable
 from relnav.protocols.formats.text import FormatError, Source, numbered_lines
+from relnav.protocols.products.rows import is_whole_row
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -75,8 +76,7 @@ def _solution(source: Source) -> tuple[Track, Track | None]:
     times_ns, rows = [], []
     for number, line in lines:
         cells = line.split(",")
-        # Rows of an earlier release end before the columns that came later.
-        if len(cells) != len(header) and not (len(cells) < len(header) and "fixed_satellites" in header[: len(cells)]):
+        if not is_whole_row(header, len(cells)):
             if next(lines, None) is None:
                 break  # a daemon is still writing the last row
             raise FormatError(source, number, f"has {len(cells)} cells under {len(header)} headings")
@@ -85,6 +85,5 @@ def _solution(source: Source) -> tuple[Track, Track | None]:
             times_ns.append(from_iso(cells[0]))
         except ValueError as error:
             raise FormatError(source, number, str(error)) from None
-    times, values = np.array(times_ns, np.int64), np.array(rows).reshape(-1, 6)
-    baseline = _ordered(times, values[:, 3:])
-    return _ordered(times, values[:, :3]), baseline if len(baseline.times_ns) else None
+    orbit, baseline = (_ordered(np.array(times_ns, np.int64), part) for part in np.hsplit(np.reshape(rows, (-1, 6)), 2))
+    return orbit, baseline if len(baseline.times_ns) else None

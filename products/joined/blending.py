@@ -5,7 +5,7 @@ along a curve with no kink. Whatever cannot be averaged (status, residuals, burn
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -14,13 +14,11 @@ import numpy as np
 
 from relnav.models.arrays import FloatArray, IntArray
 from relnav.models.constants import NS_PER_S
-from relnav.models.rtn import rtn_axes_itrf_many
-from relnav.models.time import from_iso, to_iso
+from relnav.models.time import DAY_NS, from_iso, to_iso
 from relnav.protocols.products.catalogue import Burn, Product
-from relnav.protocols.products.solution import ARRAYS, Samples, Solution, Track, read_solution
+from relnav.protocols.products.solution import ARRAYS, Solution, Track, in_rtn, read_solution
 from relnav.protocols.wire.limits import MAX_TIME_NS
 
-DAY_NS = 86_400 * NS_PER_S
 _SAME_BURN_NS = 120 * NS_PER_S  # two arcs' estimates of the start of one unannounced burn are closer than this
 _STAND_IN_WEIGHT = 1e-12  # lets an arc fill rows for which its neighbour has no solution
 
@@ -99,13 +97,12 @@ def _blend(arcs: Sequence[tuple[_Link, Solution]], name: str, times_ns: IntArray
     size = len(times_ns)
     mean, total, heaviest = np.full((size, 9), np.nan), np.zeros(size), np.full(size, -1.0)
     status, satellites = np.full(size, "", "U8"), np.zeros((size, 2), np.int64)
-    phases, ranges = [], []
-    differences: dict[str, list[Samples]] = {}
+    owned = []
     for link, arc in arcs:
         track = arc.tracks[name]
         _, rows, own = np.intersect1d(times_ns, arc.times_ns, assume_unique=True, return_indices=True)
         values = np.hstack([track.state_itrf[own], track.sigma_rtn_m[own]])
-        solved = np.isfinite(values[:, 0])
+        solved = np.isfinite(track.position_itrf_m[own]).any(axis=1)
         weight = link.entry.passed(times_ns[rows]) * (1.0 - link.exit.passed(times_ns[rows]))
         weight = np.where(solved, weight + _STAND_IN_WEIGHT, 0.0)
         leads = weight > heaviest[rows]
@@ -117,15 +114,9 @@ def _blend(arcs: Sequence[tuple[_Link, Solution]], name: str, times_ns: IntArray
         mean[rows] = np.where(before > 0.0, values + (mean[rows] - values) * before / (before + weight), values)
         total[rows] += weight[:, 0]
 
-        owned = (max(start_ns, link.entry.middle_ns), min(stop_ns, link.exit.middle_ns))
-        phases.append(track.phases.between(*owned))
-        ranges.append(track.range_residuals_m.between(*owned))
-        for kind, samples in track.differences_rtn_m.items():
-            differences.setdefault(kind, []).append(samples.between(*owned))
-    compared = {kind: Samples.chained(parts) for kind, parts in differences.items()}
-    return Track(
-        mean[:, :6], mean[:, 6:], status, satellites, Samples.chained(phases), Samples.chained(ranges), compared
-    )
+        owned.append(track.between(max(start_ns, link.entry.middle_ns), min(stop_ns, link.exit.middle_ns)))
+    state, sigma_m = np.hsplit(mean, [6])
+    return replace(Track.chained(owned), state_itrf=state, sigma_rtn_m=sigma_m, status=status, satellites=satellites)
 
 
 def _overlap(link: _Link, earlier: Solution, following: _Link, later: Solution) -> dict[str, Any]:
@@ -133,11 +124,10 @@ def _overlap(link: _Link, earlier: Solution, following: _Link, later: Solution) 
     common_ns, rows, later_rows = np.intersect1d(earlier.times_ns, later.times_ns, return_indices=True)
     inside = abs(common_ns - link.exit.middle_ns) <= link.exit.half_width_ns
     rows, later_rows = rows[inside], later_rows[inside]
-    axes = rtn_axes_itrf_many(earlier.chief.state_itrf[rows])
     rms_mm = {}
     for name, track in earlier.tracks.items():
-        offsets_m = later.tracks[name].state_itrf[later_rows, :3] - track.state_itrf[rows, :3]
-        offsets_m = np.einsum("nij,nj->ni", axes, offsets_m)
+        offsets_m = later.tracks[name].position_itrf_m[later_rows] - track.position_itrf_m[rows]
+        offsets_m = in_rtn(earlier.chief.state_itrf[rows], offsets_m)
         offsets_m = offsets_m[np.isfinite(offsets_m).all(axis=1)]
         if len(offsets_m):
             rms_mm[name] = (1e3 * np.sqrt((offsets_m**2).mean(axis=0))).tolist()

@@ -1,7 +1,6 @@
 """The joined files at the top of the output folder and under daily/, and the `final` object of summary.json."""
 
 import json
-import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -11,11 +10,11 @@ import numpy as np
 
 from relnav.models.constants import NS_PER_S
 from relnav.models.formation import Formation
-from relnav.models.time import to_iso
+from relnav.models.time import DAY_NS, to_iso
 from relnav.products.figures import summarise, totals
-from relnav.products.joined.blending import DAY_NS, Chain, Day, day_numbers
+from relnav.products.joined.blending import Chain, Day, day_numbers
 from relnav.products.plan import Span
-from relnav.protocols.journal.folder import OutputFolder, sync_directory, write_atomically
+from relnav.protocols.journal.folder import OutputFolder, replacing, write_atomically
 from relnav.protocols.products.catalogue import FORMAT, Catalogue, Product
 from relnav.protocols.products.tables import BURNS, DUMMY_BURNS, header, table_bodies
 from relnav.protocols.wire.limits import MAX_TIME_NS
@@ -101,18 +100,11 @@ def _write_tables(folder: Path, days: Iterable[Mapping[str, bytes]]) -> None:
         for bodies in days:
             for name, body in bodies.items():
                 if name not in files:
-                    partial = folder / f".{name}.partial"
-                    stack.callback(partial.unlink, missing_ok=True)
-                    files[name] = stack.enter_context(open(partial, "wb"))
+                    files[name] = stack.enter_context(replacing(folder / name))
                     files[name].write(header(name))
                 files[name].write(body)
-        for name, file in files.items():
-            file.flush()
-            os.fsync(file.fileno())
-            os.replace(file.name, folder / name)
     if BURNS in files and DUMMY_BURNS not in files:
         (folder / DUMMY_BURNS).unlink(missing_ok=True)
-    sync_directory(folder)
 
 
 def _write_summary(folder: OutputFolder, products: Sequence[Product], accounts: Accounts) -> None:

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from relnav.filters.solution import Column, Outcome
-from relnav.models.rtn import rtn_axes_itrf_many
 from relnav.products.report.axes import Scale, TimeAxis
 from relnav.products.report.charts import (
     BLUE,
@@ -22,7 +21,7 @@ from relnav.products.report.charts import (
 )
 from relnav.products.report.contents import Contents
 from relnav.products.report.markup import section, side_by_side, table, triple
-from relnav.protocols.products.solution import Samples
+from relnav.protocols.products.solution import Samples, in_rtn
 
 AXES = ("radial", "along-track", "cross-track")
 _COLOURS = {"real time": ORANGE, "final": BLUE}
@@ -52,8 +51,7 @@ class Plots:
 
     def _motion(self) -> str:
         solution = self._contents.solutions[self._best]
-        track, axes = self._tracks[self._best], rtn_axes_itrf_many(solution.chief.state_itrf)
-        position_m = np.einsum("nij,nj->ni", axes, track.state_itrf[:, :3])
+        position_m = in_rtn(solution.chief.state_itrf, self._tracks[self._best].position_itrf_m)
         known = np.isfinite(position_m).all(axis=1)
         if not known.any():
             return ""

@@ -1,23 +1,21 @@
 """The report of a run, from what its output folder holds."""
 
 import json
-from collections.abc import Iterable
-from itertools import islice
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from relnav.models.records import Maneuver
 from relnav.models.time import to_iso
 from relnav.products.joined.blending import Chain
-from relnav.products.live import LiveReader, unpack_solution
+from relnav.products.live import LiveReader
 from relnav.products.plan import Span
 from relnav.products.report.contents import Contents
 from relnav.products.report.page import render
 from relnav.products.tracks import live_solution
 from relnav.protocols.journal.folder import OutputFolder, write_atomically
 from relnav.protocols.journal.reader import JournalReader
-from relnav.protocols.journal.solutions import SolutionStore
 from relnav.protocols.products.catalogue import Burn, Catalogue
 from relnav.protocols.products.solution import ROW_FIELDS, Samples, Solution, Track
 from relnav.protocols.wire.limits import MAX_TIME_NS
@@ -30,15 +28,14 @@ def write_run_report(path: Path, span: Span = (-MAX_TIME_NS, MAX_TIME_NS)) -> No
     folder, is_part = OutputFolder(path), span[1] < MAX_TIME_NS
     with JournalReader(path) as journal:
         formation = journal.formation()
-        plans = [record for record in journal.records(0, 0) if isinstance(record, Maneuver)]
-    with LiveReader(path) as live, SolutionStore(folder.solutions) as store:
+        plans = journal.maneuvers()
+    with LiveReader(path) as live:
         times_ns = live.times_ns(*span).tolist()
         if not times_ns:
             return
         stride = -(-len(times_ns) // _MOST_EPOCHS)
-        rows = islice(store.solutions(times_ns[0], times_ns[-1] - 1), 0, None, stride)
-        epochs = [*(unpack_solution(*row) for row in rows), *live.solutions(times_ns[-1], times_ns[-1])]
-        ranges = {deputy.name: Samples(*live.residuals(deputy.name, *span)) for deputy in formation.deputies}
+        epochs = [*live.solutions(times_ns[0], times_ns[-1] - 1, stride), *live.solutions(times_ns[-1], times_ns[-1])]
+        ranges = {deputy.name: live.residuals(deputy.name, *span) for deputy in formation.deputies}
         events = live.events(*span)
 
     products = Catalogue(folder.products).in_force()
@@ -80,34 +77,14 @@ def _thinned(solution: Solution, stride: int) -> Solution:
         times_ns, epochs = np.unique(samples.times_ns, return_inverse=True)  # there may be fewer than rows
         return samples.take(epochs % max(1, round(stride * len(times_ns) / len(solution.times_ns))) == 0)
 
-    tracks = {
-        name: Track(
-            **{field: getattr(track, field)[::stride].copy() for field in ROW_FIELDS},
-            phases=thin(track.phases),
-            range_residuals_m=track.range_residuals_m,
-            protection_m=track.protection_m,
-            differences_rtn_m={kind: thin(samples) for kind, samples in track.differences_rtn_m.items()},
-        )
-        for name, track in solution.tracks.items()
-    }
-    return Solution(solution.times_ns[::stride], tracks)
+    def thin_track(track: Track) -> Track:
+        rows: dict[str, Any] = {field: getattr(track, field)[::stride].copy() for field in ROW_FIELDS}
+        differences = {kind: thin(samples) for kind, samples in track.differences_rtn_m.items()}
+        return replace(track, phases=thin(track.phases), differences_rtn_m=differences, **rows)
+
+    return Solution(solution.times_ns[::stride], {name: thin_track(track) for name, track in solution.tracks.items()})
 
 
 def _chained(days: list[Solution]) -> Solution:
-    tracks = {name: _chained_track(day.tracks[name] for day in days) for name in days[0].tracks}
+    tracks = {name: Track.chained([day.tracks[name] for day in days]) for name in days[0].tracks}
     return Solution(np.concatenate([day.times_ns for day in days]), tracks)
-
-
-def _chained_track(days: Iterable[Track]) -> Track:
-    parts = list(days)
-    kinds = dict.fromkeys(kind for part in parts for kind in part.differences_rtn_m)
-    return Track(
-        **{field: np.concatenate([getattr(part, field) for part in parts]) for field in ROW_FIELDS},
-        phases=Samples.chained([part.phases for part in parts]),
-        range_residuals_m=Samples.chained([part.range_residuals_m for part in parts]),
-        protection_m=Samples.chained([part.protection_m for part in parts]),
-        differences_rtn_m={
-            kind: Samples.chained([part.differences_rtn_m[kind] for part in parts if kind in part.differences_rtn_m])
-            for kind in kinds
-        },
-    )

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from fnmatch import fnmatch
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 from urllib.parse import quote
 
 from relnav.models.errors import RelnavError
@@ -30,12 +30,6 @@ class OutputFolder:
         self.report = path / "report.html"
         self.products = path / "products"
         self.daily = path / "daily"
-
-    def table(self, stem: str, formation: Formation, deputy: str | None) -> Path:
-        """With several deputies each has a table of its own, and the plain name holds the chief's orbit alone."""
-        if deputy is None or len(formation.deputies) == 1:
-            return self.path / f"{stem}.csv"
-        return self.path / f"{stem}-{quote(deputy, safe='')}.csv"
 
     def outputs(self) -> list[Path]:
         """Those that exist."""
@@ -85,18 +79,32 @@ class OutputFolder:
             os.close(descriptor)
 
 
-def write_atomically(path: Path, content: bytes) -> None:
-    """After a crash or a power cut, the file has either its old content or all of the new."""
+def table_names(stem: str, formation: Formation) -> dict[str, str | None]:
+    """File names, with the deputy of each. With several deputies, or none, the plain name holds the chief alone."""
+    deputies = [deputy.name for deputy in formation.deputies]
+    if len(deputies) == 1:
+        return {f"{stem}.csv": deputies[0]}
+    return {f"{stem}.csv": None} | {f"{stem}-{quote(deputy, safe='')}.csv": deputy for deputy in deputies}
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[IO[bytes]]:
+    """After a crash or a power cut, the file has either its old content or all that was written here."""
     partial = path.with_name(f".{path.name}.partial")
     try:
         with open(partial, "wb") as file:
-            file.write(content)
+            yield file
             file.flush()
             os.fsync(file.fileno())
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
     sync_directory(path.parent)
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    with replacing(path) as file:
+        file.write(content)
 
 
 def sync_directory(path: Path) -> None:

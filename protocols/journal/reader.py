@@ -1,18 +1,17 @@
 """Reading a journal: every message that a daemon accepted, numbered in the order in which it took effect."""
 
-import sqlite3
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Self, cast
+from typing import cast
 
 import msgpack
 
 from relnav.models.constants import NS_PER_S
 from relnav.models.errors import RelnavError
 from relnav.models.formation import Formation
-from relnav.models.records import Record
+from relnav.models.records import Maneuver, Record
 from relnav.models.time import SAME_EPOCH_NS
-from relnav.protocols.journal.database import Layout, open_for_reading
+from relnav.protocols.journal.database import Database, Layout
 from relnav.protocols.journal.folder import OutputFolder
 from relnav.protocols.wire.decisions import Configuration
 from relnav.protocols.wire.limits import MAX_TIME_NS
@@ -51,23 +50,14 @@ LASTING_TYPES = (
     "receiver_antenna",
     "maneuver",
 )
+KEPT_FROM_NOTE = "removed_before_ns"  # arcs that begin earlier can never be made again
 _PAGE_ENTRIES = 500
 
 
-class JournalReader:
-    def __init__(self, path: Path) -> None:
+class JournalReader(Database):
+    def __init__(self, path: Path, synchronous: str | None = None) -> None:
         """`path` is an output folder or the journal in it. A daemon may be writing to it."""
-        self.path = OutputFolder(path).journal if path.is_dir() else path
-        self._connection = self._open()
-
-    def _open(self) -> sqlite3.Connection:
-        return open_for_reading(self.path, JOURNAL)
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self._connection.close()
+        super().__init__(OutputFolder(path).journal if path.is_dir() else path, JOURNAL, synchronous)
 
     def bodies(self, after: int = 0) -> Iterator[tuple[int, str, int, bytes]]:
         """Sequence number, type, time and packed message of each entry."""
@@ -104,31 +94,31 @@ class JournalReader:
             )
         )
         for sequence in sequences:
-            [(body,)] = self._rows("SELECT body FROM entries WHERE sequence = ?", sequence)
+            body = self._value("SELECT body FROM entries WHERE sequence = ?", sequence)
             yield cast(Record, self._decode(sequence, body))
 
     def last_sequence(self, start_ns: int = -MAX_TIME_NS, end_ns: int = MAX_TIME_NS) -> int:
         """The number of the latest record whose own time lies in the span, or 0."""
         query = "SELECT max(sequence) FROM entries WHERE type = ? AND time_ns BETWEEN ? AND ?"
-        return max(self._rows(query, name, start_ns, end_ns)[0][0] or 0 for name in (*REACH_NS, "maneuver"))
+        return max(self._value(query, name, start_ns, end_ns) or 0 for name in (*REACH_NS, "maneuver"))
 
     def span(self, type_name: str) -> tuple[int, int] | None:
         """The earliest and the latest time among the entries of a type."""
-        first, last = (
-            self._rows(f"SELECT {extreme}(time_ns) FROM entries WHERE type = ?", type_name)[0][0]
-            for extreme in ("min", "max")
-        )
-        return None if first is None else (first, last)
+        return self._span("entries WHERE type = ?", type_name)
+
+    def lasting(self, type_name: str) -> list[Message]:
+        query = "SELECT sequence, body FROM entries WHERE type = ? ORDER BY sequence"
+        return [self._decode(*row) for row in self._rows(query, type_name)]
+
+    def maneuvers(self) -> list[Maneuver]:
+        return cast(list[Maneuver], self.lasting("maneuver"))
 
     def note(self, name: str) -> str | None:
-        rows = self._rows("SELECT value FROM notes WHERE name = ?", name)
-        return rows[0][0] if rows else None
+        return self._value("SELECT value FROM notes WHERE name = ?", name)
 
-    def _rows(self, query: str, *values: object) -> list[tuple]:
-        try:
-            return self._connection.execute(query, values).fetchall()
-        except sqlite3.DatabaseError as error:
-            raise RelnavError(f"cannot read {self.path}: {error}") from None
+    def noted_time_ns(self, name: str) -> int:
+        """Before all times, if there is no such note."""
+        return int(self.note(name) or -MAX_TIME_NS)
 
     def _decode(self, sequence: int, body: bytes) -> Message:
         try:

@@ -1,8 +1,10 @@
 """A span of a mission in memory, for an estimator that is run without the daemon."""
 
+from collections.abc import Iterable
+
 from relnav.models.environment import Environment
 from relnav.models.formation import EphemerisChoice, Formation
-from relnav.models.records import ObservationEpoch, RangeSample
+from relnav.models.records import ObservationEpoch, RangeSample, Record
 from relnav.protocols.mission import Mission
 from relnav.protocols.mission.records import mission_records
 
@@ -12,14 +14,20 @@ def mission_observations(
 ) -> tuple[Formation, Environment, dict[str, list[ObservationEpoch]], list[RangeSample]]:
     """The formation, an environment with every record applied, each spacecraft's epochs, and the ranges."""
     formation = mission.formation(ephemeris)
-    environment = Environment(formation)
-    observations: dict[str, list[ObservationEpoch]] = {spacecraft.name: [] for spacecraft in formation.spacecraft}
-    ranges: list[RangeSample] = []
-    for record in mission_records(mission, ephemeris, start_ns, end_ns):
+    return formation, *sort_records(formation, mission_records(mission, ephemeris, start_ns, end_ns))
+
+
+def sort_records(
+    formation: Formation, records: Iterable[Record]
+) -> tuple[Environment, dict[str, list[ObservationEpoch]], list[RangeSample]]:
+    """Of two observations of one spacecraft at one time, the later record counts."""
+    environment, ranges = Environment(formation), []
+    epochs: dict[str, dict[int, ObservationEpoch]] = {spacecraft.name: {} for spacecraft in formation.spacecraft}
+    for record in records:
         if isinstance(record, ObservationEpoch):
-            observations[record.spacecraft].append(record)
+            epochs[record.spacecraft][record.time_ns] = record
         elif isinstance(record, RangeSample):
             ranges.append(record)
         else:
             environment.apply(record)
-    return formation, environment, observations, ranges
+    return environment, {name: [own[time_ns] for time_ns in sorted(own)] for name, own in epochs.items()}, ranges

@@ -1,7 +1,7 @@
 """A solution over a span as arrays, and its file, arrays.npz."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from relnav.models.arrays import FloatArray, IntArray
 from relnav.models.errors import RelnavError
+from relnav.models.rtn import rtn_axes_itrf_many
 
 ARRAYS = "arrays.npz"
 
@@ -46,9 +47,32 @@ class Track:
     status: NDArray[np.str_]
     satellites: IntArray  # (row, 2): used, and of those fixed
     phases: Samples  # a table of satellites
-    range_residuals_m: Samples
-    differences_rtn_m: Mapping[str, Samples]  # other solutions less this one
+    range_residuals_m: Samples = field(default_factory=Samples)
+    differences_rtn_m: Mapping[str, Samples] = field(default_factory=dict)  # other solutions less this one
     protection_m: Samples = field(default_factory=Samples)  # of a live baseline; not in the file
+
+    @property
+    def position_itrf_m(self) -> FloatArray:
+        return self.state_itrf[:, :3]
+
+    @property
+    def velocity_itrf_m_s(self) -> FloatArray:
+        return self.state_itrf[:, 3:]
+
+    def between(self, start_ns: int, stop_ns: int) -> "Track":
+        """With its samples cut to a span, less the stop. The rows stay."""
+        cut = {kind: samples.between(start_ns, stop_ns) for kind, samples in self.differences_rtn_m.items()}
+        phases, ranges = self.phases.between(start_ns, stop_ns), self.range_residuals_m.between(start_ns, stop_ns)
+        return replace(self, phases=phases, range_residuals_m=ranges, differences_rtn_m=cut)
+
+    @staticmethod
+    def chained(parts: Sequence["Track"]) -> "Track":
+        """Of final tracks."""
+        arrays: dict[str, Any] = {name: np.concatenate([getattr(p, name) for p in parts]) for name in ROW_FIELDS}
+        arrays |= {name: Samples.chained([getattr(p, name) for p in parts]) for name in ("phases", "range_residuals_m")}
+        kinds = dict.fromkeys(kind for part in parts for kind in part.differences_rtn_m)
+        compared = {kind: Samples.chained([p.differences_rtn_m.get(kind, Samples()) for p in parts]) for kind in kinds}
+        return Track(**arrays, differences_rtn_m=compared)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -61,7 +85,12 @@ class Solution:
         return next(iter(self.tracks.values()))
 
 
-ROW_FIELDS = tuple(each.name for each in fields(Track))[:4]
+ROW_FIELDS = ("state_itrf", "sigma_rtn_m", "status", "satellites")
+
+
+def in_rtn(chief_itrf: FloatArray, vectors_itrf: FloatArray) -> FloatArray:
+    """Row by row, in the axes of the chief's state."""
+    return np.einsum("nij,nj->ni", rtn_axes_itrf_many(chief_itrf), vectors_itrf)
 
 
 def write_solution(path: Path, solution: Solution) -> None:

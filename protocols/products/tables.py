@@ -4,33 +4,16 @@ import csv
 import io
 import math
 from collections.abc import Iterable, Sequence
-from pathlib import Path
 
 import numpy as np
 
 from relnav.models.formation import Formation
 from relnav.models.records import Maneuver
-from relnav.models.rtn import rtn_axes_itrf_many
 from relnav.models.time import to_iso
-from relnav.protocols.journal.folder import OutputFolder
+from relnav.protocols.journal.folder import table_names
 from relnav.protocols.products.catalogue import Burn
-from relnav.protocols.products.solution import Solution
-
-_NUMBERS = (
-    ("chief_{}_m", "xyz", 5),
-    ("baseline_{}_m", "xyz", 5),
-    ("sigma_{}_m", "rtn", 6),
-    ("baseline_v{}_m_s", "xyz", 8),
-    ("baseline_{}_m", "rtn", 5),
-    ("chief_v{}_m_s", "xyz", 7),
-    ("chief_sigma_{}_m", "rtn", 4),
-)
-FINAL_COLUMNS = (
-    *("time", "status"),
-    *(name.format(axis) for name, axes, _ in _NUMBERS for axis in axes),
-    *("chief_status", "satellites", "fixed_satellites"),
-)
-_FINAL_ROW = "%s,%s," + "".join(f"%.{digits}f," * 3 for _, _, digits in _NUMBERS) + "%s,%d,%d\n"
+from relnav.protocols.products.rows import FINAL, header_line
+from relnav.protocols.products.solution import Solution, in_rtn
 
 BURN_SOLUTIONS = ("single", "float", "fixed")
 
@@ -61,11 +44,7 @@ def against_plan(burn: Burn, plan: Maneuver) -> Burn:
 
 def table_bodies(formation: Formation, solution: Solution, burns: Sequence[Burn]) -> dict[str, bytes]:
     """The rows of every table, by file name."""
-    deputies: list[str | None] = [deputy.name for deputy in formation.deputies]
-    bodies = {
-        OutputFolder(Path()).table("final", formation, deputy).name: _final_rows(solution, deputy)
-        for deputy in (deputies if len(deputies) == 1 else [None, *deputies])
-    }
+    bodies = {name: _final_rows(solution, deputy) for name, deputy in table_names("final", formation).items()}
     bodies[BURNS] = _burn_rows(burn for burn in burns if burn["origin"] != "dummy")
     if dummies := _burn_rows(burn for burn in burns if burn["origin"] == "dummy"):
         bodies[DUMMY_BURNS] = dummies
@@ -73,23 +52,17 @@ def table_bodies(formation: Formation, solution: Solution, burns: Sequence[Burn]
 
 
 def header(file_name: str) -> bytes:
-    return (",".join(BURN_COLUMNS if file_name in (BURNS, DUMMY_BURNS) else FINAL_COLUMNS) + "\n").encode()
+    return header_line(BURN_COLUMNS if file_name in (BURNS, DUMMY_BURNS) else FINAL.columns)
 
 
 def _final_rows(solution: Solution, deputy: str | None) -> bytes:
     chief = solution.chief
     own = chief if deputy is None else solution.tracks[deputy]
-    blank = np.nan if deputy is None else 0.0
-    state, sigma_m = own.state_itrf + blank, own.sigma_rtn_m + blank
-    position_rtn_m = np.einsum("nij,nj->ni", rtn_axes_itrf_many(chief.state_itrf), state[:, :3])
-    baseline = (state[:, :3], sigma_m, state[:, 3:], position_rtn_m)
-    numbers = np.hstack([chief.state_itrf[:, :3], *baseline, chief.state_itrf[:, 3:], chief.sigma_rtn_m])
-    columns = (solution.times_ns, own.status, numbers, chief.status, own.satellites)
-    rows = (
-        _FINAL_ROW % (to_iso(time_ns), status, *values, chief_status, *counts)
-        for time_ns, status, values, chief_status, counts in zip(*(c.tolist() for c in columns), strict=True)
-    )
-    return "".join(rows).replace("nan", "").encode()
+    baseline = np.hstack([own.position_itrf_m, own.sigma_rtn_m, own.velocity_itrf_m_s]) + (0.0 if deputy else np.nan)
+    position_rtn_m = in_rtn(chief.state_itrf, own.position_itrf_m + (0.0 if deputy else np.nan))
+    numbers = np.hstack([chief.position_itrf_m, baseline, position_rtn_m, chief.velocity_itrf_m_s, chief.sigma_rtn_m])
+    columns = (solution.times_ns, own.status, numbers, chief.status, *own.satellites.T)
+    return "".join(map(FINAL.row, *(column.tolist() for column in columns))).encode()
 
 
 def _burn_rows(burns: Iterable[Burn]) -> bytes:

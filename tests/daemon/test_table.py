@@ -24,7 +24,7 @@ def solution(hours):
 
 
 def write(folder, hours, rotate=False):
-    table = Table(folder / "realtime.csv", 0, folder / "daily", rotate)
+    table = Table(folder / "realtime.csv", "B", folder / "daily", rotate)
     for hour in hours:
         table.add(solution(hour))
     table.flush()
@@ -56,7 +56,7 @@ def test_a_failed_write_leaves_whole_rows_and_is_made_up_for(tmp_path, monkeypat
         write(descriptor, content[:10])
         raise OSError(28, "No space left on device")
 
-    table = Table(write(tmp_path, [0]), 0, tmp_path / "daily", rotate=False)
+    table = Table(write(tmp_path, [0]), "B", tmp_path / "daily", rotate=False)
     table.add(solution(1))
     with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
         patch.setattr(os, "write", write_part)

@@ -41,7 +41,7 @@ def go_on(folder, out, share=1.0):
 
 def stored(out):
     with SolutionStore(out / "solutions.sqlite") as store:
-        return list(store.solutions(0, 2**62))
+        return list(store.rows(0, 2**62))
 
 
 @pytest.mark.parametrize("mishap", ["none", "torn row", "no checkpoint"])

@@ -6,7 +6,7 @@ import pytest
 
 from relnav.models.errors import RelnavError
 from relnav.protocols.journal.checkpoints import Checkpoints
-from relnav.protocols.journal.folder import OutputFolder
+from relnav.protocols.journal.folder import OutputFolder, table_names
 from support.messages import formation, plain
 
 STATE = {
@@ -42,9 +42,13 @@ def test_any_flipped_bit_or_cut_is_noticed(tmp_path):
 
 def test_tables_are_named_by_deputy_only_when_there_are_several():
     folder = OutputFolder(Path("out"))
-    assert folder.table("realtime", formation("A", "B"), "B") == Path("out/realtime.csv")
-    assert folder.table("realtime", formation("A", "B", "C"), "B") == Path("out/realtime-B.csv")
-    assert folder.table("realtime", formation("A", "B", "../C"), "../C").parent == Path("out")
+    assert table_names("realtime", formation("A", "B")) == {"realtime.csv": "B"}
+    assert table_names("final", formation("A")) == {"final.csv": None}
+    assert table_names("final", formation("A", "B", "../C")) == {
+        "final.csv": None,
+        "final-B.csv": "B",
+        "final-..%2FC.csv": "../C",
+    }
 
 
 @pytest.mark.parametrize("name", ["maneuvers.csv", "final-B.csv", "products/orbit.sp3"])
