@@ -27,7 +27,9 @@ def measure() -> dict[str, float]:
         middle_ns = sum(mission_span(load_mission(plain))) // 2
         started_s = time.process_time()
         with contextlib.redirect_stdout(sys.stderr):
-            paths = calibrate_mission(load_mission(plain), folder / "patterns", None, middle_ns - 1, iterations=2)
+            paths = calibrate_mission(
+                load_mission(plain), folder / "patterns", None, middle_ns - 1, iterations=2, say=print
+            )
         figures = {"calibration_cpu_s": time.process_time() - started_s}
         text = plain.read_text()
         for name, path in paths.items():

@@ -3,6 +3,7 @@
 import logging
 import signal
 import threading
+from contextlib import nullcontext
 from datetime import date
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -44,8 +45,7 @@ def _send_captures(captures: dict[str, Path], folder: Path | None, feeder: Feede
     records = Commentary(decoder).on(read_captures(captures, decoder))
     if folder:
         WatchedFolder(folder, feeder.send, list(captures)).send_present_files()
-    totals = send(feeder, record_parcels(records, FULL_SPEED_MESSAGES))
-    print(f"{totals.accepted} messages accepted, {totals.duplicates} known already, {totals.refused} refused")
+    print(send(feeder, record_parcels(records, FULL_SPEED_MESSAGES)))
 
 
 def _run_live(
@@ -57,18 +57,9 @@ def _run_live(
     with (
         Feeder(endpoint, keys, give_up_s=_LIVE_GIVE_UP_S) as feeder,
         Feeder(endpoint, keys, give_up_s=_LIVE_GIVE_UP_S) as folder_feeder,
+        WatchedFolder(folder, folder_feeder.send, list(addresses)).watching() if folder else nullcontext(),
     ):
-        watcher = None
-        if folder:
-            watcher = threading.Thread(
-                target=WatchedFolder(folder, folder_feeder.send, list(addresses)).run, args=[stop]
-            )
-            watcher.start()
-        try:
-            bridge_receivers(addresses, feeder, decoder, stop)
-        finally:
-            if watcher:
-                watcher.join()
+        bridge_receivers(addresses, feeder, decoder, stop)
 
 
 def _sources(receivers: list[str]) -> tuple[dict[str, Address], dict[str, Path]]:

@@ -1,5 +1,6 @@
-"""Options that several commands share."""
+"""Options and arguments that several commands share."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -21,6 +22,8 @@ EphemerisOption = Annotated[
     Literal["precise", "broadcast"] | None,
     typer.Option("--ephemeris", help="The GPS orbits and clocks to use. Default: precise, if the mission gives any."),
 ]
+
+say = partial(print, flush=True)
 
 
 def parse_times(start: str | None, end: str | None) -> tuple[int | None, int | None]:

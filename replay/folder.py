@@ -4,7 +4,8 @@ import logging
 import os
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -51,6 +52,17 @@ class WatchedFolder:
         self._folder, self._send = folder, send
         self._names = {name.lower(): name for name in spacecraft}
         self._files: dict[Path, _Sighting] = {}
+
+    @contextmanager
+    def watching(self) -> Iterator[None]:
+        stop = threading.Event()
+        watcher = threading.Thread(target=self.run, args=(stop,))
+        watcher.start()
+        try:
+            yield
+        finally:
+            stop.set()
+            watcher.join()
 
     def run(self, stop: threading.Event) -> None:
         """Watch until `stop` is set, through outages of the folder and of the daemon."""

@@ -35,6 +35,9 @@ class Totals:
     duplicates: int = 0
     refused: int = 0
 
+    def __str__(self) -> str:
+        return f"{self.accepted} messages accepted, {self.duplicates} known already, {self.refused} refused"
+
 
 def record_parcels(records: Iterable[Record], messages: int) -> Iterator[Parcel]:
     """Records in the order of sending, in parcels of at least so many messages that end with an epoch.

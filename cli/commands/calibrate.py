@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from relnav.cli.options import MissionArgument, parse_times
+from relnav.cli.options import MissionArgument, parse_times, say
 
 
 def command(
@@ -23,4 +23,4 @@ def command(
     from relnav.protocols.mission import load_mission
 
     start_ns, end_ns = parse_times(start, end)
-    calibrate_mission(load_mission(mission), out, start_ns, end_ns, iterations)
+    calibrate_mission(load_mission(mission), out, start_ns, end_ns, iterations, say)

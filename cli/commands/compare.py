@@ -1,8 +1,9 @@
 """relnav compare"""
 
 import json
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -32,7 +33,7 @@ def command(
 
     Example: relnav compare out/final.csv GNV1B_2023-06-01_C_04.txt --deputy GNV1B_2023-06-01_D_04.txt
     """
-    from relnav.products.comparison.report import compare, figures, table_lines
+    from relnav.products.comparison.report import compare, figures
     from relnav.protocols.formats.text import MEMBER_SEPARATOR, ArchiveMember, Source, printable
 
     def source(name: str) -> Source:
@@ -47,7 +48,7 @@ def command(
     partner = (source(deputy or second), deputy_satellite) if deputy or deputy_satellite else None
     comparisons = compare(source(first), source(second), partner, satellite, start_ns or 0, end_ns or 1 << 62)
     results = {name: figures(comparison) for name, comparison in comparisons.items()}
-    lines = [line for name, found in results.items() for line in table_lines(name, found)]
+    lines = [line for name, found in results.items() for line in _table_lines(name, found)]
     if not no_plot:
         from relnav.products.comparison.plot import save_plot
 
@@ -55,3 +56,11 @@ def command(
         save_plot(plot, title, {name: comparison.differences_rtn for name, comparison in comparisons.items()})
         lines.append(f"The plot is in {plot}")
     print(json.dumps(results, indent=2) if as_json else "\n".join(lines))
+
+
+def _table_lines(name: str, found: dict[str, Any]) -> Iterator[str]:
+    how = ", interpolated" if found["interpolated"] else ""
+    yield f"{name}, A - B: {found['epochs']} epochs{how}, {found['start']} to {found['end']} GPS"
+    yield f"  {'mm':<10}" + "".join(f" {axis:>12}" for axis in ("radial", "along-track", "cross-track", "3D"))
+    for key in (key for key in found if key.endswith("_mm")):
+        yield f"  {key.removesuffix('_mm'):<10}" + "".join(f" {value:12.2f}" for value in found[key].values())

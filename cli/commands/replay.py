@@ -58,9 +58,7 @@ def command(
     endpoint = to or settings.ingest.replace("//*:", "//127.0.0.1:").replace("//0.0.0.0:", "//127.0.0.1:")
     with FileFeeder(endpoint, client_keys(key, server_key), give_up) as feeder:
         totals = send(feeder, parcels if speed is None else paced(parcels, speed), strict=is_journal)
-    print(
-        f"{endpoint}: {totals.accepted} messages accepted, {totals.duplicates} known already, {totals.refused} refused"
-    )
+    print(f"{endpoint}: {totals}")
 
 
 def _is_journal(source: Path) -> bool:

@@ -1,11 +1,15 @@
 """relnav reprocess"""
 
+import sys
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from relnav.cli.options import EphemerisOption, MissionArgument, OutOption
+from relnav.cli.options import EphemerisOption, MissionArgument, OutOption, say
+from relnav.models.errors import RelnavError
+from relnav.protocols.wire.limits import MAX_TIME_NS
 
 
 def command(
@@ -30,9 +34,24 @@ def command(
 
     Example: relnav reprocess mission.toml --from 2007-01-01 --to 2007-12-31 --out year
     """
-    from relnav.products.archive.campaign import Campaign, parse_span
+    from rich.console import Console
+    from rich.progress import track
+
+    from relnav.products.archive.campaign import Campaign
     from relnav.products.archive.executors import cluster, local_cores
 
-    campaign = Campaign(mission, out, parse_span(start, end), ephemeris, dummy_maneuvers)
+    campaign = Campaign(mission, out, _span(start, end), ephemeris, dummy_maneuvers)
     with local_cores(jobs) if scheduler is None else cluster(scheduler) as executor:
-        campaign.run(executor, redo)
+        bar = partial(track, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty())
+        campaign.run(lambda orders: iter(bar(executor(orders), "Making arcs", len(orders))), redo, say)
+
+
+def _span(start: str | None, end: str | None) -> tuple[int, int]:
+    """A date alone stands for the whole of that day."""
+    from relnav.models.time import DAY_NS, from_iso
+
+    start_ns = -MAX_TIME_NS if start is None else from_iso(start)
+    end_ns = MAX_TIME_NS if end is None else from_iso(end) + (0 if ":" in end else DAY_NS - 1)
+    if start_ns > end_ns:
+        raise RelnavError(f"--from {start} is later than --to {end}")
+    return start_ns, end_ns

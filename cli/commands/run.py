@@ -37,19 +37,14 @@ def _watching_folder(mission: "Mission") -> Iterator[str | None]:
         yield None
         return
     import tempfile
-    import threading
 
     from relnav.protocols.wire.client import Feeder
     from relnav.replay.folder import WatchedFolder
 
     with tempfile.TemporaryDirectory(prefix="relnav-") as private:
-        endpoint, stop = f"ipc://{private}/ingest", threading.Event()
-        with Feeder(endpoint, resend_after_s=5.0, give_up_s=1.0) as feeder:
-            path = mission.path.parent / mission.settings.daemon.watch_folder
-            watcher = threading.Thread(target=WatchedFolder(path, feeder.send, list(mission.files)).run, args=(stop,))
-            watcher.start()
-            try:
-                yield endpoint
-            finally:
-                stop.set()
-                watcher.join()
+        endpoint, path = f"ipc://{private}/ingest", mission.path.parent / mission.settings.daemon.watch_folder
+        with (
+            Feeder(endpoint, resend_after_s=5.0, give_up_s=1.0) as feeder,
+            WatchedFolder(path, feeder.send, list(mission.files)).watching(),
+        ):
+            yield endpoint

@@ -6,8 +6,8 @@ from rich.table import Table
 from rich.text import Text
 
 from relnav.cli.view.state import DaemonState, Publication, event_text, length_text, sigma_text, verdict_text
-from relnav.daemon.outputs.publications import GOOD_NEWS
 from relnav.protocols.formats.text import printable
+from relnav.protocols.wire.events import GOOD_NEWS
 
 _STATUS_STYLES = {"fixed": "bold green", "float": "yellow", "coasting": "red", "starting": "cyan"}
 _VERDICT_STYLES = {"trusted": "bold green", "caution": "bold yellow", "untrusted": "bold red"}

@@ -5,7 +5,6 @@ from collections import deque
 from dataclasses import dataclass, field
 from typing import Any
 
-from relnav.filters.verdict import Reason
 from relnav.protocols.formats.text import printable
 
 Publication = dict[str, Any]
@@ -45,6 +44,8 @@ class DaemonState:
         baseline = self.baselines[deputy]
         verdict = {"verdict": baseline.get("verdict", "no verdict"), "reasons": baseline.get("reasons", {})}
         if now - self.judged_at > baseline.get("valid_for_s", math.inf):
+            from relnav.filters.verdict import Reason  # loads numba, which a viewer seldom needs
+
             return {"verdict": Reason.STALE.trust, "reasons": {Reason.STALE: Reason.STALE.words} | verdict["reasons"]}
         return verdict
 

@@ -9,13 +9,14 @@ from collections.abc import Mapping
 
 import zmq
 
-from relnav.daemon.outputs.publications import GOOD_NEWS, baseline_fields, event_fields, orbit_fields, validation_fields
+from relnav.daemon.outputs.publications import baseline_fields, event_fields, orbit_fields, validation_fields
 from relnav.daemon.state.engine import Output, Verdicts
 from relnav.daemon.state.figures import parts
 from relnav.filters.solution import Column, EpochSolution, Event
 from relnav.filters.verdict import Verdict
 from relnav.models.formation import Formation
 from relnav.protocols.wire.envelope import Map, pack
+from relnav.protocols.wire.events import GOOD_NEWS
 from relnav.protocols.wire.sockets import is_readable
 
 LATENCY_BUCKETS_S = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 1.0, 5.0)

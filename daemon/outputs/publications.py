@@ -11,11 +11,6 @@ from relnav.models.time import to_iso
 from relnav.products.live import plain_details
 from relnav.protocols.wire.envelope import Map
 
-GOOD_NEWS = (
-    *("converged", "fix_gained", "solution_recovered", "ephemeris_restored", "feed_resumed", "storage_restored"),
-    *("product_ready", "burn_estimated", "half_cycles_suspected"),
-)
-
 
 def orbit_fields(chief: str, solution: EpochSolution, latency_s: float | None) -> Map:
     tally = _tally(solution.satellites)

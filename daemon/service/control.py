@@ -1,23 +1,20 @@
 """Answers on the control socket."""
 
 import time
-from typing import TYPE_CHECKING
 
 import zmq
 
 from relnav.daemon.outputs.publications import baseline_fields, orbit_fields
 from relnav.daemon.service.access import may_command
+from relnav.daemon.service.server import Server
 from relnav.models.time import to_iso
 from relnav.protocols.wire import envelope, limits
 from relnav.protocols.wire.envelope import Map
 from relnav.protocols.wire.fields import TIME, FieldError, optional
 from relnav.protocols.wire.limits import WireError
 
-if TYPE_CHECKING:
-    from relnav.daemon.service.server import Server
 
-
-def answer(server: "Server", frame: zmq.Frame) -> bytes:
+def answer(server: Server, frame: zmq.Frame) -> bytes:
     number = None
     try:
         request = envelope.unpack(frame.bytes, limits.MAX_CONTROL_BYTES)
@@ -36,7 +33,7 @@ def answer(server: "Server", frame: zmq.Frame) -> bytes:
         return envelope.refusal(number, error)
 
 
-def _finalize(server: "Server", request: Map) -> None:
+def _finalize(server: Server, request: Map) -> None:
     try:
         start_ns, end_ns = (optional(TIME).decode(request.get(name)) for name in ("start_ns", "end_ns"))
     except FieldError as error:
@@ -52,7 +49,7 @@ def _finalize(server: "Server", request: Map) -> None:
     server.request_products(start_ns, end_ns)
 
 
-def _status(server: "Server") -> Map:
+def _status(server: Server) -> Map:
     engine, announcer = server.core.engine, server.core.announcer
     chief, solution, time_ns = engine.formation.chief.name, announcer.solution, engine.pairing.time_ns
     verdicts = server.core.verdicts()

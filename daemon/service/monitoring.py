@@ -4,7 +4,6 @@ import math
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import accumulate
-from typing import TYPE_CHECKING
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
@@ -12,20 +11,22 @@ from prometheus_client.registry import Collector
 
 from relnav.daemon.outputs.announcer import LATENCY_BUCKETS_S
 from relnav.daemon.outputs.publications import baseline_fields, orbit_fields
+from relnav.daemon.service.server import Server
 from relnav.daemon.state.pairing import UNUSED_REASONS
 from relnav.filters.solution import Outcome, Status
 from relnav.filters.verdict import Reason, Trust
 from relnav.models.constants import NS_PER_S
+from relnav.protocols.wire.events import GOOD_NEWS, WARNINGS
 
-if TYPE_CHECKING:
-    from relnav.daemon.service.server import Server
-
-# A counter that first appears with the value 1 shows no increase, so every kind starts at 0.
-EVENT_KINDS = (
-    *("restart", "converged", "fix_lost", "fix_gained", "fix_revoked", "clock_jump", "half_cycles_suspected"),
-    *("ephemeris_fallback", "ephemeris_restored", "unannounced_burn", "burn_estimated", "range_excursion"),
-    *("feed_silent", "feed_resumed", "time_jump", "navigator_failed", "storage_failed", "storage_restored"),
-    *("product_ready", "product_failed", "solution_disowned", "solution_recovered"),
+_PUBLISHED = (  # gauges that repeat a field of the publications
+    ("satellites", "Satellites used at the last epoch.", "satellites"),
+    ("phase_residual_meters", "RMS of the post-fit phases of the last epoch.", "phase_residual_m"),
+    ("position_sigma_meters", "Formal 3D error of the orbit or baseline.", "sigma_rtn_m"),
+    ("protection_meters", "Protection level: the bound on the baseline's 3D error.", "protection_m"),
+)
+_VALIDATED = (
+    ("range_rms_meters", "RMS of the live range residuals over the validation window.", "rms_m"),
+    ("range_excursion", "1 while the baseline departs from the measured range.", "in_excursion"),
 )
 
 _Values = Mapping[str, float | None] | Mapping[tuple[str, str], float]
@@ -34,7 +35,7 @@ _Values = Mapping[str, float | None] | Mapping[tuple[str, str], float]
 class Metrics(Collector):
     """Reads the daemon's own counts when asked, so that an epoch pays nothing for them."""
 
-    def __init__(self, server: "Server") -> None:
+    def __init__(self, server: Server) -> None:
         self._server = server
         self._registry = CollectorRegistry()
         self._registry.register(self)
@@ -67,7 +68,8 @@ class Metrics(Collector):
             (name, one.name.lower()): counts[one] for name, counts in announcer.outcomes.items() for one in Outcome
         }
         yield _counter("phases", "Satellite-epochs by what became of their phase.", phases, "spacecraft", "outcome")
-        events = dict.fromkeys(EVENT_KINDS, 0) | dict(announcer.event_counts)
+        # A counter that first appears with the value 1 shows no increase, so every kind starts at 0.
+        events = dict.fromkeys((*GOOD_NEWS, *WARNINGS), 0) | dict(announcer.event_counts)
         yield _counter("events", "Events published.", events, "kind")
         yield _gauge("solution_age_seconds", "Time since the last solution.", time.monotonic() - announcer.solved_at)
         yield HistogramMetricFamily(
@@ -96,35 +98,17 @@ class Metrics(Collector):
         parts = {chief: orbit_fields(chief, solution, None), **baselines}
         statuses = {(name, one.value): part["status"] == one for name, part in parts.items() for one in Status}
         yield _gauge("solution_status", "1 for the status of the last epoch.", statuses, "spacecraft", "status")
-        by_spacecraft: dict[tuple[str, str], _Values] = {
-            ("satellites", "Satellites used at the last epoch."): {
-                name: part["satellites"] for name, part in parts.items()
-            },
-            ("fixed_ratio", "Share of the common satellites that were fixed at the last epoch."): {
-                one.deputy: baselines[one.deputy]["fixed_satellites"] / max(1, len(one.satellites))
-                for one in solution.baselines
-            },
-            ("phase_residual_meters", "RMS of the post-fit phases of the last epoch."): {
-                name: part["phase_residual_m"] for name, part in parts.items()
-            },
-            ("position_sigma_meters", "Formal 3D error of the orbit or baseline."): {
-                name: _length(part["sigma_rtn_m"]) for name, part in parts.items()
-            },
-            ("protection_meters", "Protection level: the bound on the baseline's 3D error."): {
-                name: part["protection_m"] for name, part in baselines.items()
-            },
-            ("baseline_length_meters", "Distance from the chief."): {
-                name: _length(part["position_itrf_m"]) for name, part in baselines.items()
-            },
-            ("range_rms_meters", "RMS of the live range residuals over the validation window."): {
-                name: ranging.rms_m for name, ranging in engine.ranging.items()
-            },
-            ("range_excursion", "1 while the baseline departs from the measured range."): {
-                name: ranging.in_excursion for name, ranging in engine.ranging.items()
-            },
+        for name, meaning, key in _PUBLISHED:
+            yield _gauge(name, meaning, {own: _size(part.get(key)) for own, part in parts.items()}, "spacecraft")
+        lengths_m = {name: _size(part["position_itrf_m"]) for name, part in baselines.items()}
+        yield _gauge("baseline_length_meters", "Distance from the chief.", lengths_m, "spacecraft")
+        fixed = {
+            b.deputy: baselines[b.deputy]["fixed_satellites"] / max(1, len(b.satellites)) for b in solution.baselines
         }
-        for (name, meaning), values in by_spacecraft.items():
-            yield _gauge(name, meaning, values, "spacecraft")
+        meaning = "Share of the common satellites that were fixed at the last epoch."
+        yield _gauge("fixed_ratio", meaning, fixed, "spacecraft")
+        for name, meaning, key in _VALIDATED:
+            yield _gauge(name, meaning, {own: getattr(one, key) for own, one in engine.ranging.items()}, "spacecraft")
         fallback = engine.formation.ephemeris == "precise" and solution.ephemeris in ("broadcast", "mixed")
         yield _gauge("ephemeris_fallback", "1 while broadcast ephemerides stand in for precise ones.", fallback)
 
@@ -160,8 +144,8 @@ class Metrics(Collector):
             )
 
 
-def _length(vector: list[float] | None) -> float | None:
-    return None if vector is None else math.hypot(*vector)
+def _size(value: list[float] | float | None) -> float | None:
+    return math.hypot(*value) if isinstance(value, list) else value
 
 
 def _gauge(name: str, meaning: str, values: _Values | float, *labels: str) -> Metric:

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
 import zmq
@@ -11,7 +11,6 @@ import zmq
 from relnav.daemon.core import Core
 from relnav.daemon.intake import Intake, Journalled
 from relnav.daemon.service.access import Sockets
-from relnav.daemon.service.control import answer
 from relnav.daemon.service.inbox import Inbox
 from relnav.daemon.service.retention import Retention
 from relnav.daemon.service.supervision import notify
@@ -35,14 +34,20 @@ log = logging.getLogger(__name__)
 
 class Server:
     def __init__(
-        self, core: Core, sockets: Sockets, settings: Settings, scheduler: "ProductScheduler | None", finite: bool
+        self,
+        core: Core,
+        sockets: Sockets,
+        settings: Settings,
+        scheduler: "ProductScheduler | None",
+        finite: bool,
+        answer: Callable[["Server", zmq.Frame], bytes],
     ) -> None:
         """A `finite` server has one sender that makes all releases, and stops after that sender's `End`."""
         self.core, self.settings, self.scheduler = core, settings, scheduler
         self.intake = Intake(core, settings.daemon.max_messages_per_s)
         self.retention = Retention(core, settings.retention, settings.products)
         self.ended = False
-        self._sockets, self._finite = sockets, finite
+        self._sockets, self._finite, self._answer = sockets, finite, answer
         self._serving = self._stopping = False
         self._alive_at = self._started_at = time.monotonic()
         self._housekeeping_at = 0.0
@@ -186,7 +191,7 @@ class Server:
             while True:
                 for socket in await inbox.wait(_HEALTHY_WITHIN_S):
                     *route, frame = socket.recv_multipart(copy=False)
-                    socket.send_multipart([*_reply_route([part.bytes for part in route]), answer(self, frame)])
+                    socket.send_multipart([*_reply_route([part.bytes for part in route]), self._answer(self, frame)])
 
 
 def _reply_route(route: list[bytes]) -> list[bytes]:

@@ -11,6 +11,7 @@ from relnav.daemon.core import Core, difference
 from relnav.daemon.outputs.announcer import Announcer
 from relnav.daemon.outputs.files import SolutionFiles
 from relnav.daemon.service.access import open_sockets
+from relnav.daemon.service.control import answer
 from relnav.daemon.service.server import Server
 from relnav.filters.realtime.navigator import Navigator
 from relnav.models.errors import RelnavError
@@ -75,7 +76,7 @@ def open_server(
             from relnav.daemon.scheduler import ProductScheduler
 
             scheduler = stack.enter_context(closing(ProductScheduler(out, formation, settings.products, finite)))
-        server = Server(core, sockets, settings, scheduler, finite)
+        server = Server(core, sockets, settings, scheduler, finite, answer)
         if settings.daemon.metrics:
             from relnav.daemon.service.monitoring import Metrics
             from relnav.daemon.service.web import serve_http

@@ -1,17 +1,13 @@
 """Which arcs a span needs, which of them are still to be made, and what is written when they are."""
 
 import json
-import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
 
-from rich.console import Console
-from rich.progress import Progress
-
 from relnav.models.errors import RelnavError
 from relnav.models.formation import EphemerisChoice
-from relnav.models.time import DAY_NS, from_iso, to_iso
+from relnav.models.time import to_iso
 from relnav.products.archive.daily import daily_rows, daily_text, write_daily_files
 from relnav.products.archive.damage import despite_damage
 from relnav.products.archive.executors import Executor, Order
@@ -21,19 +17,6 @@ from relnav.protocols.journal.folder import OutputFolder
 from relnav.protocols.mission import load_mission
 from relnav.protocols.mission.records import mission_span
 from relnav.protocols.products.catalogue import Catalogue
-from relnav.protocols.wire.limits import MAX_TIME_NS
-
-
-def parse_span(start: str | None, end: str | None) -> Span:
-    """A date alone stands for the whole of that day."""
-
-    def parse(text: str, end_of_day_ns: int) -> int:
-        return from_iso(text) + (0 if ":" in text else end_of_day_ns)
-
-    span = (-MAX_TIME_NS if start is None else parse(start, 0), MAX_TIME_NS if end is None else parse(end, DAY_NS - 1))
-    if span[0] > span[1]:
-        raise RelnavError(f"--from {start} is later than --to {end}")
-    return span
 
 
 class Campaign:
@@ -55,13 +38,19 @@ class Campaign:
         if self._span[0] > self._span[1]:
             raise RelnavError(f"the span misses the mission's observations, {to_iso(first_ns)} to {to_iso(last_ns)}")
 
-    def run(self, executor: Executor, redo: bool) -> None:
+    def run(self, executor: Executor, redo: bool, say: Callable[[str], None]) -> None:
+        """`say` is told how it goes. Raises at the end if an arc failed or a file was damaged."""
         with self._folder.claim():
             self._refuse_another_mission()
             arcs = self._arcs()
             wanted = [a for a in arcs if redo or not fulfils(self._catalogue.latest(a.name), a, self._settings)]
-            print(f"{len(arcs)} arcs, of which {len(arcs) - len(wanted)} are finished already.", flush=True)
-            failures = dict(self._make(executor, [self._order(arc) for arc in wanted])) if wanted else {}
+            say(f"{len(arcs)} arcs, of which {len(arcs) - len(wanted)} are finished already.")
+            failures = {}
+            for count, (order, failure) in enumerate(executor(list(map(self._order, wanted))) if wanted else (), 1):
+                name = order["arc"]["name"]
+                say(f"[{count}/{len(wanted)}] arc {name} {f'failed: {failure}' if failure else 'is made'}")
+                if failure:
+                    failures[name] = failure
             self._catalogue.remove_unfinished()
             accounts = join_whole(self._folder, self._formation, self._span)
             rows = daily_rows(self._span, accounts)
@@ -71,8 +60,8 @@ class Campaign:
                 left_out.update(product.inputs.get("damaged_files", ()))
             problems += [f"a damaged file was left out: {cause}" for cause in sorted(left_out - set(failures.values()))]
             write_daily_files(self._folder, self._formation, rows, problems)
-        print(daily_text(rows))
-        print(f"Results are in {self._folder.path}; start with {self._folder.report}")
+        say(daily_text(rows))
+        say(f"Results are in {self._folder.path}; start with {self._folder.report}")
         if problems:
             raise RelnavError(problems[0] + f" (and {len(problems) - 1} more; see the report)" * (len(problems) > 1))
 
@@ -104,16 +93,3 @@ class Campaign:
             "arc": asdict(arc),
             "version": self._catalogue.next_version(arc.name),
         }
-
-    def _make(self, executor: Executor, orders: Sequence[Order]) -> Iterator[tuple[str, str]]:
-        """Yields the name and cause of each failure."""
-        with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as progress:
-            task = progress.add_task("Making arcs", total=len(orders))
-            for count, (order, failure) in enumerate(executor(orders), 1):
-                name = order["arc"]["name"]
-                print(
-                    f"[{count}/{len(orders)}] arc {name} {f'failed: {failure}' if failure else 'is made'}", flush=True
-                )
-                progress.advance(task)
-                if failure:
-                    yield name, failure

@@ -4,22 +4,18 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
-from relnav.models.records import (
-    AttitudeSample,
-    BroadcastEphemeris,
-    ClockEpoch,
-    ObservationEpoch,
-    OrbitEpoch,
-    RangeSample,
-    Record,
-)
+from relnav.models import records
 from relnav.protocols.formats.text import FormatError
 from relnav.protocols.mission import Mission
 
 Result = TypeVar("Result")
 
-_GPS_SERIES = {"orbits": OrbitEpoch, "clocks": ClockEpoch, "broadcast": BroadcastEphemeris}
-_SPACECRAFT_SERIES = {"observations": ObservationEpoch, "attitude": AttitudeSample, "kbr": RangeSample}
+_GPS_SERIES = {"orbits": records.OrbitEpoch, "clocks": records.ClockEpoch, "broadcast": records.BroadcastEphemeris}
+_SPACECRAFT_SERIES = {
+    "observations": records.ObservationEpoch,
+    "attitude": records.AttitudeSample,
+    "kbr": records.RangeSample,
+}
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,7 +24,7 @@ class Damage:
     record_type: type
     spacecraft: str | None
 
-    def is_of_series(self, record: Record) -> bool:
+    def is_of_series(self, record: records.Record) -> bool:
         owner = getattr(record, "spacecraft", None) or getattr(record, "deputy", None)
         return isinstance(record, self.record_type) and owner == self.spacecraft
 

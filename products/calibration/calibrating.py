@@ -3,7 +3,7 @@
 import json
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 from pathlib import Path
 
@@ -21,7 +21,7 @@ from relnav.protocols.mission.records import mission_span
 
 
 def calibrate_mission(
-    mission: Mission, out: Path, start_ns: int | None, end_ns: int | None, iterations: int
+    mission: Mission, out: Path, start_ns: int | None, end_ns: int | None, iterations: int, say: Callable[[str], None]
 ) -> dict[str, Path]:
     """Returns the file written for each spacecraft."""
     if not mission.orbits:
@@ -36,8 +36,10 @@ def calibrate_mission(
     if not os.access(out, os.W_OK):  # now, and not after the fits
         raise RelnavError(f"{out} cannot be written to; choose another --out")
     span = f"{to_iso(start_ns)[:19]} to {to_iso(end_ns)[:19]}"
-    print(f"Calibrating on {span}.", flush=True)
-    results = calibrate(mission.formation(), lambda: _arcs(mission, start_ns, end_ns), iterations, _print_round)
+    say(f"Calibrating on {span}.")
+    results = calibrate(
+        mission.formation(), lambda: _arcs(mission, start_ns, end_ns), iterations, lambda done: say(_round_text(done))
+    )
     comments = (
         f"Phase pattern of {mission.name}, from {span}.",
         "Azimuth runs from body +x towards +y. The offsets are those of the mission file.",
@@ -46,10 +48,10 @@ def calibrate_mission(
     for result in results:
         write_antex(paths[result.antenna.spacecraft], [result.antenna], comments)
     write_sky_plot(plot, results, f"{mission.name}, {span}")
-    print(f"The maps are drawn in {plot}. To use them, add to each [[spacecraft]] of the mission file:")
+    say(f"The maps are drawn in {plot}. To use them, add to each [[spacecraft]] of the mission file:")
     for name, path in paths.items():
         relative = os.path.relpath(path.resolve(), mission.path.parent.resolve())
-        print(f"  antex = {json.dumps(relative, ensure_ascii=False)}  # {name}")
+        say(f"  antex = {json.dumps(relative, ensure_ascii=False)}  # {name}")
     return paths
 
 
@@ -73,6 +75,6 @@ def _arcs(mission: Mission, start_ns: int, end_ns: int) -> Iterator[ArcData]:
         yield ArcData(formation, environment, observations, tags_ns)
 
 
-def _print_round(done: Round) -> None:
+def _round_text(done: Round) -> str:
     figures = ", ".join(f"{name} {1e3 * rms_m:.2f} mm" for name, rms_m in done.residual_rms_m.items())
-    print(f"{'differential' if done.is_differential else 'absolute':>12}: residuals of {figures or 'none'}", flush=True)
+    return f"{'differential' if done.is_differential else 'absolute':>12}: residuals of {figures or 'none'}"

@@ -1,7 +1,5 @@
 """Differences between tracks at common times, resolved along an orbit's radial, along-track and cross-track axes."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from relnav.models.arrays import FloatArray, IntArray
@@ -12,16 +10,6 @@ from relnav.products.comparison.tracks import Track
 _WINDOW = 10  # samples; interpolates a low orbit at 60 s to about a millimetre
 _LONGEST_STEP_RAD = 0.15  # of the orbit: 15 min for GPS, 2 min for a low one
 _GAP_STEPS = 1.5
-
-
-@dataclass(frozen=True, slots=True)
-class Statistics:
-    """In metres, each as radial, along-track, cross-track and 3D."""
-
-    mean: FloatArray
-    deviation: FloatArray
-    rms: FloatArray
-    largest: FloatArray
 
 
 def subtract(first: Track, second: Track) -> tuple[Track, bool]:
@@ -57,13 +45,12 @@ def in_rtn(differences: Track, orbit: Track) -> Track:
     return Track(times_ns, np.einsum("nij,nj->ni", axes, differences.vectors_m))
 
 
-def statistics(differences_rtn: Track) -> Statistics:
+def statistics_m(differences_rtn: Track) -> dict[str, FloatArray]:
+    """Each as radial, along-track, cross-track and 3D."""
     values = differences_rtn.vectors_m
-    mean, deviation, rms = (
-        np.append(parts, np.linalg.norm(parts))
-        for parts in (values.mean(axis=0), values.std(axis=0), np.sqrt((values**2).mean(axis=0)))
-    )
-    return Statistics(mean, deviation, rms, np.append(np.abs(values).max(axis=0), np.linalg.norm(values, axis=1).max()))
+    by_axis = {"mean": values.mean(axis=0), "deviation": values.std(axis=0), "rms": np.sqrt((values**2).mean(axis=0))}
+    largest = np.append(np.abs(values).max(axis=0), np.linalg.norm(values, axis=1).max())
+    return {name: np.append(parts, np.linalg.norm(parts)) for name, parts in by_axis.items()} | {"largest": largest}
 
 
 def _step_ns(track: Track) -> float:

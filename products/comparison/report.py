@@ -1,12 +1,11 @@
-"""Puts a comparison together, and prints it."""
+"""Puts a comparison together."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 from relnav.models.errors import RelnavError
 from relnav.models.time import to_iso
-from relnav.products.comparison.differences import in_rtn, statistics, subtract
+from relnav.products.comparison.differences import in_rtn, statistics_m, subtract
 from relnav.products.comparison.tracks import Track, read_tracks
 from relnav.protocols.formats.text import Source
 
@@ -57,25 +56,14 @@ def compare(
 
 
 def figures(comparison: Comparison) -> dict[str, Any]:
-    times_ns, found = comparison.differences_rtn.times_ns, statistics(comparison.differences_rtn)
+    times_ns, found = comparison.differences_rtn.times_ns, statistics_m(comparison.differences_rtn)
     return {
         "epochs": len(times_ns),
         "start": to_iso(times_ns[0]),
         "end": to_iso(times_ns[-1]),
         "interpolated": comparison.is_interpolated,
-        **{
-            f"{field.name}_mm": dict(zip(_AXES, (1e3 * getattr(found, field.name)).round(4).tolist(), strict=True))
-            for field in fields(found)
-        },
+        **{f"{name}_mm": dict(zip(_AXES, (1e3 * m).round(4).tolist(), strict=True)) for name, m in found.items()},
     }
-
-
-def table_lines(name: str, found: dict[str, Any]) -> Iterator[str]:
-    how = ", interpolated" if found["interpolated"] else ""
-    yield f"{name}, A - B: {found['epochs']} epochs{how}, {found['start']} to {found['end']} GPS"
-    yield f"  {'mm':<10}" + "".join(f" {axis:>12}" for axis in ("radial", "along-track", "cross-track", "3D"))
-    for key in (key for key in found if key.endswith("_mm")):
-        yield f"  {key.removesuffix('_mm'):<10}" + "".join(f" {value:12.2f}" for value in found[key].values())
 
 
 def _span(track: Track) -> str:

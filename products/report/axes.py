@@ -9,10 +9,9 @@ import numpy as np
 
 from relnav.models.arrays import FloatArray, IntArray
 from relnav.models.constants import NS_PER_S
-from relnav.models.time import to_iso
+from relnav.models.time import DAY_S, to_iso
 
 WIDTH, LEFT, RIGHT, TOP, BOTTOM = 960, 58, 20, 22, 36
-_DAY_S = 86_400
 _TIME_STEPS_S = (1, 10, 60, 300, 600, 1800, 3600, 7200, 10_800, 21_600, 43_200)
 _CHARACTER_WIDTH = 6.6
 
@@ -59,11 +58,11 @@ class TimeAxis:
     def ticks(self) -> list[tuple[float, str]]:
         span_ns = max(self.end_ns - self.start_ns, 1)
         rough_s = span_ns / NS_PER_S / 12
-        step_s = next((s for s in _TIME_STEPS_S if s >= rough_s), math.ceil(1.3 * rough_s / _DAY_S) * _DAY_S)
+        step_s = next((s for s in _TIME_STEPS_S if s >= rough_s), math.ceil(1.3 * rough_s / DAY_S) * DAY_S)
         step_ns, ticks = step_s * NS_PER_S, []
         for time_ns in range(-(-self.start_ns // step_ns) * step_ns, self.end_ns + 1, step_ns):
             iso = to_iso(time_ns)
-            label = iso[5:10] if time_ns % (_DAY_S * NS_PER_S) == 0 else iso[11 : 19 if step_s < 60 else 16]
+            label = iso[5:10] if time_ns % (DAY_S * NS_PER_S) == 0 else iso[11 : 19 if step_s < 60 else 16]
             ticks.append(((time_ns - self.start_ns) / span_ns, label))
         return ticks
 
