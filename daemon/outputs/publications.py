@@ -13,37 +13,23 @@ from relnav.protocols.wire.envelope import Map
 
 
 def orbit_fields(chief: str, solution: EpochSolution, latency_s: float | None) -> Map:
-    tally = _tally(solution.satellites)
     return {
-        **_heading("orbit", solution.time_ns),
+        **_solution_fields("orbit", solution.time_ns, solution)[0],
         "spacecraft": chief,
-        "status": solution.status.value,
         "ephemeris": solution.ephemeris,
-        "position_itrf_m": _vector(solution.position_itrf_m),
-        "velocity_itrf_m_s": _vector(solution.velocity_itrf_m_s),
-        "sigma_rtn_m": _vector(solution.sigma_rtn_m),
         "clock_offset_s": _number(solution.clock_offset_s),
-        "satellites": tally.accepted,
-        "phase_residual_m": _residual_m(tally),
         "latency_s": latency_s,
     }
 
 
 def baseline_fields(chief: str, time_ns: int, baseline: BaselineSolution, verdict: Verdict) -> Map:
-    tally = _tally(baseline.satellites)
-    return {
-        **_heading("baseline", time_ns),
+    fields, fixed = _solution_fields("baseline", time_ns, baseline)
+    return fields | {
         "chief": chief,
         "deputy": baseline.deputy,
-        "status": baseline.status.value,
         "converged": bool(baseline.converged),
-        "position_itrf_m": _vector(baseline.position_itrf_m),
-        "velocity_itrf_m_s": _vector(baseline.velocity_itrf_m_s),
         "position_rtn_m": _vector(baseline.position_rtn_m),
-        "sigma_rtn_m": _vector(baseline.sigma_rtn_m),
-        "satellites": tally.accepted,
-        "fixed_satellites": tally.fixed,
-        "phase_residual_m": _residual_m(tally),
+        "fixed_satellites": fixed,
         "protection_m": _number(baseline.protection_m),
         "verdict": verdict.trust.value,
         "reasons": {reason.value: reason.words for reason in verdict.reasons},
@@ -77,14 +63,14 @@ def _heading(type_name: str, time_ns: int) -> Map:
     return {"type": type_name, "time_ns": time_ns, "time": to_iso(time_ns)}
 
 
-def _tally(table: FloatArray) -> PhaseTally:
+def _solution_fields(type_name: str, time_ns: int, part: EpochSolution | BaselineSolution) -> tuple[Map, int]:
+    """What an orbit and a baseline both have, and the number of fixed satellites."""
     tally = PhaseTally()
-    tally.add(table)
-    return tally
-
-
-def _residual_m(tally: PhaseTally) -> float | None:
-    return None if tally.phase_residual_mm is None else _number(tally.phase_residual_mm / 1e3)
+    tally.add(part.satellites)
+    vectors = {name: _vector(getattr(part, name)) for name in ("position_itrf_m", "velocity_itrf_m_s", "sigma_rtn_m")}
+    residual_m = None if tally.phase_residual_mm is None else _number(tally.phase_residual_mm / 1e3)
+    phases = {"satellites": tally.accepted, "phase_residual_m": residual_m}
+    return _heading(type_name, time_ns) | {"status": part.status.value} | vectors | phases, tally.fixed
 
 
 def _number(value: float) -> float | None:

@@ -41,7 +41,6 @@ def test_any_flipped_bit_or_cut_is_noticed(tmp_path):
 
 
 def test_tables_are_named_by_deputy_only_when_there_are_several():
-    folder = OutputFolder(Path("out"))
     assert table_names("realtime", formation("A", "B")) == {"realtime.csv": "B"}
     assert table_names("final", formation("A")) == {"final.csv": None}
     assert table_names("final", formation("A", "B", "../C")) == {
