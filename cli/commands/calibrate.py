@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from relnav.cli.options import MissionArgument, parse_times
+from relnav.cli.options import MissionArgument, parse_times, say
 
 
 def command(
@@ -19,8 +19,8 @@ def command(
 
     Example: relnav calibrate mission.toml --out patterns --to 2007-03-21T12:00:00
     """
-    from relnav.cli.antennas.calibrating import calibrate_mission
+    from relnav.products.calibration.calibrating import calibrate_mission
     from relnav.protocols.mission import load_mission
 
     start_ns, end_ns = parse_times(start, end)
-    calibrate_mission(load_mission(mission), out, start_ns, end_ns, iterations)
+    calibrate_mission(load_mission(mission), out, start_ns, end_ns, iterations, say)

@@ -37,11 +37,11 @@ def command(
     """
     import logging
 
-    from relnav.cli.feeding import FileFeeder
     from relnav.protocols.mission import load_mission
+    from relnav.protocols.mission.records import mission_records
     from relnav.protocols.settings import DaemonSettings
     from relnav.protocols.wire.sockets import client_keys
-    from relnav.replay.files import mission_records
+    from relnav.replay.feeding import FileFeeder
     from relnav.replay.sending import FULL_SPEED_MESSAGES, journal_parcels, paced, record_parcels, send
 
     if speed is not None and not speed > 0:
@@ -58,9 +58,7 @@ def command(
     endpoint = to or settings.ingest.replace("//*:", "//127.0.0.1:").replace("//0.0.0.0:", "//127.0.0.1:")
     with FileFeeder(endpoint, client_keys(key, server_key), give_up) as feeder:
         totals = send(feeder, parcels if speed is None else paced(parcels, speed), strict=is_journal)
-    print(
-        f"{endpoint}: {totals.accepted} messages accepted, {totals.duplicates} known already, {totals.refused} refused"
-    )
+    print(f"{endpoint}: {totals}")
 
 
 def _is_journal(source: Path) -> bool:
