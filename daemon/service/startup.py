@@ -11,6 +11,7 @@ from relnav.daemon.core import Core, difference
 from relnav.daemon.outputs.announcer import Announcer
 from relnav.daemon.outputs.files import SolutionFiles
 from relnav.daemon.service.access import open_sockets
+from relnav.daemon.service.control import answer
 from relnav.daemon.service.server import Server
 from relnav.filters.realtime.navigator import Navigator
 from relnav.models.errors import RelnavError
@@ -72,10 +73,10 @@ def open_server(
         core = Core(folder, journal, files, Announcer(formation, sockets.publish), configuration, settings.daemon)
         scheduler = None
         if settings.products.enabled:
-            from relnav.daemon.products.scheduler import ProductScheduler
+            from relnav.daemon.scheduler import ProductScheduler
 
             scheduler = stack.enter_context(closing(ProductScheduler(out, formation, settings.products, finite)))
-        server = Server(core, sockets, settings, scheduler, finite)
+        server = Server(core, sockets, settings, scheduler, finite, answer)
         if settings.daemon.metrics:
             from relnav.daemon.service.monitoring import Metrics
             from relnav.daemon.service.web import serve_http
@@ -89,9 +90,7 @@ def open_server(
 def _check_same_mission(journal: Journal, folder: OutputFolder, formation: Formation, digest: str | None) -> None:
     earlier = journal.first_configuration()
     if earlier is None:
-        if any(
-            path.exists() for path in (folder.solutions, folder.products, folder.table("realtime", formation, None))
-        ):
+        if any(path.exists() for path in (folder.solutions, folder.products, folder.path / "realtime.csv")):
             raise RelnavError(f"{folder.path} holds results but not their journal: empty it or choose another --out")
         if digest is not None:
             journal.set_note(_INPUTS_NOTE, digest)

@@ -1,0 +1,95 @@
+"""Which arcs a span needs, which of them are still to be made, and what is written when they are."""
+
+import json
+from collections.abc import Callable
+from dataclasses import asdict
+from pathlib import Path
+
+from relnav.models.errors import RelnavError
+from relnav.models.formation import EphemerisChoice
+from relnav.models.time import to_iso
+from relnav.products.archive.daily import daily_rows, daily_text, write_daily_files
+from relnav.products.archive.damage import despite_damage
+from relnav.products.archive.executors import Executor, Order
+from relnav.products.joined.files import join_whole
+from relnav.products.plan import Arc, ArcGrid, Span, fulfils
+from relnav.protocols.journal.folder import OutputFolder
+from relnav.protocols.mission import load_mission
+from relnav.protocols.mission.records import mission_span
+from relnav.protocols.products.catalogue import Catalogue
+
+
+class Campaign:
+    def __init__(
+        self, mission_path: Path, out: Path, span: Span, ephemeris: EphemerisChoice | None, dummy_maneuvers: bool
+    ) -> None:
+        self._mission = mission = load_mission(mission_path)
+        self._formation, self._folder = mission.formation(ephemeris), OutputFolder(out)
+        self._folder.refuse_to_overwrite(mission.inputs)
+        if self._folder.journal.exists():
+            raise RelnavError(f"{out} holds the journal and products of a daemon: choose another --out")
+        self._catalogue = Catalogue(self._folder.products)
+        self._settings = mission.settings.products.model_copy(
+            update={"dummy_maneuvers": True} if dummy_maneuvers else {}
+        )
+        self._data_span, self._damages = despite_damage(mission, mission_span)
+        first_ns, last_ns = self._data_span
+        self._span = max(span[0], first_ns), min(span[1], last_ns)
+        if self._span[0] > self._span[1]:
+            raise RelnavError(f"the span misses the mission's observations, {to_iso(first_ns)} to {to_iso(last_ns)}")
+
+    def run(self, executor: Executor, redo: bool, say: Callable[[str], None]) -> None:
+        """`say` is told how it goes. Raises at the end if an arc failed or a file was damaged."""
+        with self._folder.claim():
+            self._refuse_another_mission()
+            arcs = self._arcs()
+            wanted = [a for a in arcs if redo or not fulfils(self._catalogue.latest(a.name), a, self._settings)]
+            say(f"{len(arcs)} arcs, of which {len(arcs) - len(wanted)} are finished already.")
+            failures = {}
+            for count, (order, failure) in enumerate(executor(list(map(self._order, wanted))) if wanted else (), 1):
+                name = order["arc"]["name"]
+                say(f"[{count}/{len(wanted)}] arc {name} {f'failed: {failure}' if failure else 'is made'}")
+                if failure:
+                    failures[name] = failure
+            self._catalogue.remove_unfinished()
+            accounts = join_whole(self._folder, self._formation, self._span)
+            rows = daily_rows(self._span, accounts)
+            problems = [f"arc {name} failed: {cause}" for name, cause in sorted(failures.items())]
+            left_out = {str(damage.error) for damage in self._damages}
+            for product in filter(None, (self._catalogue.latest(arc.name) for arc in wanted)):
+                left_out.update(product.inputs.get("damaged_files", ()))
+            problems += [f"a damaged file was left out: {cause}" for cause in sorted(left_out - set(failures.values()))]
+            write_daily_files(self._folder, self._formation, rows, problems)
+        say(daily_text(rows))
+        say(f"Results are in {self._folder.path}; start with {self._folder.report}")
+        if problems:
+            raise RelnavError(problems[0] + f" (and {len(problems) - 1} more; see the report)" * (len(problems) > 1))
+
+    def _refuse_another_mission(self) -> None:
+        described = json.loads(json.dumps(asdict(self._formation)))
+        if any(product.formation != described for product in self._catalogue.in_force()):
+            raise RelnavError(f"{self._folder.path} was made for other spacecraft or ephemerides: choose another --out")
+
+    def _arcs(self) -> list[Arc]:
+        """Those whose periods meet the span. A short end of the data is left to the neighbour that holds all of it."""
+        grid, (start_ns, end_ns) = ArcGrid(self._settings), self._span
+        numbers = range(start_ns // grid.period_ns, end_ns // grid.period_ns + 1)
+        arcs = [arc for number in numbers if (arc := grid.arc(number, self._extent))]
+        before, after = ([arc] if (arc := grid.arc(n, self._extent)) else [] for n in (numbers[0] - 1, numbers[-1] + 1))
+        if not arcs or arcs[0].start_ns > start_ns:
+            arcs = before + arcs
+        return arcs + after if not arcs or arcs[-1].end_ns < end_ns else arcs
+
+    def _extent(self, start_ns: int, end_ns: int) -> Span | None:
+        first_ns, last_ns = max(start_ns, self._data_span[0]), min(end_ns, self._data_span[1])
+        return (first_ns, last_ns) if first_ns <= last_ns else None
+
+    def _order(self, arc: Arc) -> Order:
+        return {
+            "mission": str(self._mission.path.absolute()),
+            "products": str(self._folder.products.absolute()),
+            "ephemeris": self._formation.ephemeris,
+            "settings": self._settings.model_dump(),
+            "arc": asdict(arc),
+            "version": self._catalogue.next_version(arc.name),
+        }
