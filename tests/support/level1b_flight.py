@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from relnav.models.records import AttitudeSample
-from relnav.products.comparison.differences import statistics
+from relnav.products.comparison.differences import statistics_m
 from relnav.products.comparison.report import compare
 from relnav.replay.simulator import Burn, preset, simulate, simulate_records
 from support import level1b_files as files
@@ -61,4 +61,4 @@ def write_both(folder, hours):
 def baseline_rms_mm(table, truth, start_ns=0):
     """Radial, along-track, cross-track and 3D."""
     differences = compare(table, truth, None, None, start_ns, 1 << 62)["baseline"].differences_rtn
-    return np.multiply(statistics(differences).rms, 1e3)
+    return np.multiply(statistics_m(differences)["rms"], 1e3)
