@@ -7,10 +7,11 @@ import numpy as np
 from relnav.filters.checks.phases import Phases
 from relnav.filters.final.arc import Residuals
 from relnav.filters.final.phases.misfits import WAVELENGTHS_M
-from relnav.filters.final.phases.tracking import SAME_EPOCH_NS, nearest
+from relnav.filters.final.phases.tracking import nearest
 from relnav.filters.solution import Column, Outcome
 from relnav.models.arrays import BoolArray, FloatArray, IntArray
 from relnav.models.constants import MAX_GPS_PRN
+from relnav.models.time import SAME_EPOCH_NS
 
 NO_DATUM = -1
 

@@ -7,10 +7,11 @@ from scipy.interpolate import CubicHermiteSpline
 
 from relnav.filters.final.arc import ArcData, ArcFit, OrbitFit
 from relnav.filters.final.phases.misfits import Misfits, single_differences, undifferenced
-from relnav.filters.final.phases.tracking import SAME_EPOCH_NS, Tracking, collect_tracking, nearest
+from relnav.filters.final.phases.tracking import Tracking, collect_tracking, nearest
 from relnav.filters.solution import Outcome
 from relnav.models.arrays import FloatArray, IntArray
 from relnav.models.constants import IONOSPHERE_FREE_L2, NS_PER_S
+from relnav.models.time import SAME_EPOCH_NS
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -1,6 +1,7 @@
 """The reduced-dynamic fit of one orbit to carrier phases, undifferenced or against a known orbit."""
 
 import copy
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -22,9 +23,9 @@ _STRAINED_SCORE, _EASY_SCORE, _MOST_EASING_STEPS = 4.0, 2.0, 4
 
 
 class Adjustment:
-    """The state of an iterated fit. Methods replace attributes and never alter them, so a shallow copy is a fork.
+    """The state of an iterated fit. A method that returns an `Adjustment` leaves this one as it is.
 
-    The first of the slow errors is the wander.
+    The others replace attributes and never alter them, so a shallow copy is a fork. The first slow error is the wander.
     """
 
     def __init__(
@@ -41,6 +42,16 @@ class Adjustment:
         self._usual_acceleration_sigma_m_s2 = prior.acceleration_sigma_m_s2
         self._points = reference.grid.points(observable.misfits.time_ns)
         self.block = reference.grid.block[self._points]
+
+    def fork(self) -> "Adjustment":
+        return copy.copy(self)
+
+    def solved(self, **replaced: object) -> "Adjustment":
+        """After one more step, with some of the constructor's arguments replaced."""
+        fit = self.fork()
+        vars(fit).update(replaced)
+        fit.step()
+        return fit
 
     def step(self) -> None:
         """One Gauss-Newton step."""
@@ -74,15 +85,16 @@ class Adjustment:
         misfits = self.observable.misfits
         return np.einsum("ij,ij->i", misfits.sight_gcrf, states_gcrf[self._points, :3] - misfits.modelled_at_gcrf_m)
 
-    def tune(self, most_steps: int = _MOST_TUNING_STEPS) -> None:
-        """Screen the phases and estimate every variance from the residuals, until they settle."""
+    def tuned(self, most_steps: int = _MOST_TUNING_STEPS) -> "Adjustment":
+        """With the phases screened and every variance estimated from the residuals, until they settle."""
+        fit = self.fork()
         for _ in range(most_steps):
-            before = self.observable
-            change = max(self._resize_accelerations(), self._resize_slow_errors(tolerant=True))
-            self.observable = before.screened(self.residual_m, self.wander_m)
-            self.step()
-            if change < _TUNED_WITHIN and self.observable.breaks.sum() == before.breaks.sum():
-                return
+            before = fit.observable
+            change = max(fit._resize_accelerations(), fit._resize_slow_errors(tolerant=True))
+            fit = fit.solved(observable=before.screened(fit.residual_m, fit.wander_m))
+            if change < _TUNED_WITHIN and fit.observable.breaks.sum() == before.breaks.sum():
+                break
+        return fit
 
     def tune_slow_errors(self) -> None:
         """Solve again if the errors are much larger than assumed, as with broadcast clocks or no GPS antenna model."""
@@ -100,34 +112,28 @@ class Adjustment:
         self.observable = self.observable.with_correlation(self.residual_m)
         return self._resize_slow_errors(tolerant=False)
 
-    def ease_accelerations(self) -> None:
-        """Loosen the accelerations around the knots where they are strained: by a force, or a kick too small to list.
+    def eased(self, most_steps: int = _MOST_EASING_STEPS) -> "Adjustment":
+        """With the accelerations loosened around the knots where a force, or a kick too small to list, strains them.
 
-        This comes last, since it would hide a burn from the search.
+        This would hide a burn from the search.
         """
-        for _ in range(_MOST_EASING_STEPS):
-            scores = np.abs(self.acceleration_scores())
-            near = maximum_filter1d(scores, 5, axis=0) > _STRAINED_SCORE
-            if not near.any():
-                return
-            eased_m_s2 = self.prior.knot_sigma_m_s2 * scores / _EASY_SCORE * (near & (scores > _EASY_SCORE))
-            least_m_s2 = np.maximum(self.prior.least_acceleration_sigma_m_s2, eased_m_s2)
-            self.prior = replace(self.prior, least_acceleration_sigma_m_s2=least_m_s2)
-            self.step()
+        scores = np.abs(self.acceleration_scores())
+        near = maximum_filter1d(scores, 5, axis=0) > _STRAINED_SCORE
+        if not (most_steps and near.any()):
+            return self
+        eased_m_s2 = self.prior.knot_sigma_m_s2 * scores / _EASY_SCORE * (near & (scores > _EASY_SCORE))
+        least_m_s2 = np.maximum(self.prior.least_acceleration_sigma_m_s2, eased_m_s2)
+        return self.solved(prior=replace(self.prior, least_acceleration_sigma_m_s2=least_m_s2)).eased(most_steps - 1)
 
-    def set_burns(self, burns: tuple[Burn, ...]) -> None:
-        self.parameters = replace(self.parameters, burns=burns)
+    def set_burns(self, burns: Iterable[Burn]) -> None:
+        self.parameters = replace(self.parameters, burns=tuple(burns))
 
-    def fork_with(self, burns: tuple[Burn, ...]) -> "Adjustment":
-        """Solved with further burns. This fit stays as it is."""
-        fork = copy.copy(self)
-        fork.set_burns(self.parameters.burns + burns)
-        fork.step()
-        return fork
+    def with_burns(self, burns: Iterable[Burn]) -> "Adjustment":
+        return self.solved(parameters=replace(self.parameters, burns=tuple(burns)))
 
     def with_more_burns(self, burns: tuple[Burn, ...]) -> tuple[Burn, ...]:
         """Estimates of further burns."""
-        return self.fork_with(burns).parameters.burns[len(self.parameters.burns) :]
+        return self.with_burns(self.parameters.burns + burns).parameters.burns[len(self.parameters.burns) :]
 
     def acceleration_scores(self) -> FloatArray:
         """Baarda's test statistic (knot, 3) for a kick that the empirical accelerations cannot explain."""

@@ -59,7 +59,7 @@ def _fit_arc(data: ArcData, options: ArcOptions) -> ArcFit:
     reported = dict(orbits)
     if late_burns := for_chief(burn for baseline in baselines.values() for burn in baseline.fit.parameters.burns):
         # The deputies move with the chief, so that the baselines stay as they were fitted.
-        corrected = chief.adjustment.fork_with(late_burns)
+        corrected = chief.adjustment.with_burns(chief.adjustment.parameters.burns + late_burns)
         shift_gcrf = corrected.states_gcrf - chief.adjustment.states_gcrf
         states |= {name: states[name] + shift_gcrf for name in (formation.chief.name, *baselines)}
         reported[formation.chief.name] = replace(chief, adjustment=corrected)

@@ -9,11 +9,12 @@ from relnav.filters.final.burns.timing import timing_variances_rtn_m2
 from relnav.filters.final.integers.half_cycles import half_cycle_share
 from relnav.filters.final.phases.misfits import Misfits, combine
 from relnav.filters.final.phases.statistics import group_means, without_clocks_and_biases
-from relnav.filters.final.phases.tracking import SAME_EPOCH_NS, interval_s, nearest
+from relnav.filters.final.phases.tracking import interval_s, nearest
 from relnav.filters.final.single_orbit import SingleOrbit
 from relnav.filters.solution import Column, Outcome, Status
 from relnav.models.arrays import BoolArray, FloatArray, IntArray
 from relnav.models.constants import IONOSPHERE_FREE_L2, NS_PER_S
+from relnav.models.time import SAME_EPOCH_NS
 
 _LEAST_FIXED = 4
 _UNSEEN_OFFSET_RTN = np.array([0.1, 0.4, 0.3])  # the dynamics pin the radial offset, and in part the cross-track one

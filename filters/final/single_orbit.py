@@ -1,13 +1,13 @@
 """The orbit of one spacecraft from its own undifferenced phases (Ju et al. 2015)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from relnav.filters.final.adjustment import Adjustment
-from relnav.filters.final.burns.ends import search_the_ends
-from relnav.filters.final.burns.plans import hold_unproven_timing
-from relnav.filters.final.burns.search import drop_unproven_burns, search_for_burns, settle_timing
+from relnav.filters.final.burns.detection import Detector
+from relnav.filters.final.burns.plans import with_proven_timing
+from relnav.filters.final.burns.search import settle_timing
 from relnav.filters.final.code_orbit import SCALE_SIGMA, TooLittleDataError, code_clocks_s
 from relnav.filters.final.orbit.parameters import OrbitParameters, OrbitPrior
 from relnav.filters.final.orbit.reference import Reference
@@ -45,34 +45,23 @@ def fit_single_orbit(
     tracking: Tracking, reference: Reference, parameters: OrbitParameters, partner_gcrf: FloatArray, detect: bool
 ) -> SingleOrbit:
     """Start from the code orbit. `partner_gcrf` serves the attitude law."""
-    name = tracking.spacecraft.name
-    orbit = _start(tracking, reference, parameters, partner_gcrf)
-
-    def blame(knot: int, score: FloatArray) -> tuple[str, float]:
-        return name, 1.0
-
-    def search() -> bool:
-        return detect and search_for_burns(orbit.adjustment, blame, _SMALLEST_BURN_M_S)
-
-    if detect and search_the_ends(orbit.adjustment, blame):
-        settle_timing(orbit.adjustment, _SMALLEST_BURN_M_S)
+    detector, orbit = Detector(_SMALLEST_BURN_M_S, detect), _start(tracking, reference, parameters, partner_gcrf)
+    fit = orbit.adjustment
     # First with the usual accelerations: tuned ones would have grown to swallow a burn.
-    orbit.adjustment.tune_slow_errors()
-    search()
-    adjustment = orbit.adjustment
-    if np.abs(adjustment.range_shift_m(adjustment.states_gcrf)).max() > _REMODEL_BEYOND_M:
-        orbit = _start(tracking, adjustment.reference, adjustment.parameters, partner_gcrf)
-        adjustment = orbit.adjustment
-        settle_timing(adjustment, _SMALLEST_BURN_M_S)
-        search()
-    adjustment.tune()
-    if search():
-        adjustment.tune()
-    if drop_unproven_burns(adjustment, _SMALLEST_BURN_M_S):
-        adjustment.step()
-        adjustment.tune()
-    hold_unproven_timing(adjustment)
-    return orbit
+    detector.search_the_ends(fit)
+    fit.tune_slow_errors()
+    detector.search(fit)
+    if np.abs(fit.range_shift_m(fit.states_gcrf)).max() > _REMODEL_BEYOND_M:
+        orbit = _start(tracking, fit.reference, fit.parameters, partner_gcrf)
+        fit = orbit.adjustment
+        settle_timing(fit, _SMALLEST_BURN_M_S)
+        detector.search(fit)
+    fit = fit.tuned()
+    if detector.search(fit):
+        fit = fit.tuned()
+    if detector.drop_unproven(fit):
+        fit = fit.solved().tuned()
+    return replace(orbit, adjustment=with_proven_timing(fit))
 
 
 def _start(
@@ -95,8 +84,7 @@ def _start(
         errors.append(slow_errors.antenna_pattern(usable, _PATTERN_M, _PATTERN_ORDER))
     sigma_m_s2 = np.hypot(_ACCELERATION_SIGMA_M_S2, _DRAG_ERROR * reference.drag_m_s2)
     prior = OrbitPrior(np.zeros((grid.blocks + 1, 3)), sigma_m_s2, np.ones(2), SCALE_SIGMA)
-    adjustment = Adjustment(reference, parameters, prior, observable, errors)
-    adjustment.step()
+    adjustment = Adjustment(reference, parameters, prior, observable, errors).solved()
     return SingleOrbit(tracking, adjustment, misfits, clocks_s, partner_gcrf)
 
 

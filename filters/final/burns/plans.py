@@ -91,7 +91,7 @@ def is_estimated(burn: Burn) -> bool:
     return bool(burn.prior_sigma[0] > HELD)
 
 
-def hold_unproven_timing(adjustment: Adjustment) -> None:
+def with_proven_timing(adjustment: Adjustment) -> Adjustment:
     """Put each planned burn's duration, and then its start, back to the plan unless the data show otherwise."""
     grid = adjustment.reference.grid
 
@@ -116,40 +116,27 @@ def hold_unproven_timing(adjustment: Adjustment) -> None:
     for held in (with_planned_duration, with_planned_start):
         burns = tuple(map(held, adjustment.parameters.burns))
         if burns != adjustment.parameters.burns:
-            adjustment.set_burns(burns)
-            adjustment.step()
-    _close_timing(adjustment)
+            adjustment = adjustment.with_burns(burns)
+    return _closed(adjustment) if any(burn.adrift for burn in burns) else adjustment
 
 
-def _close_timing(adjustment: Adjustment) -> None:
+def _closed(fit: Adjustment) -> Adjustment:
     """A last step with the durations kept. The bounded steps of a search leave the orbit broken within a burn."""
-    burns = adjustment.parameters.burns
-    if not any(burn.adrift for burn in burns):
-        return
-    _step_holding(adjustment, [DURATION])
+    closed = _solved_holding(fit, [DURATION])
     # So does a long step of a middle, which can swing for ever where it lies in a gap.
-    steps_s = [
-        new.values[MIDDLE] - old.values[MIDDLE] for old, new in zip(burns, adjustment.parameters.burns, strict=True)
-    ]
-    if np.abs(steps_s).max() > _LINEAR_WITHIN_S:
-        _step_holding(adjustment, [MIDDLE, DURATION])
+    before_s, after_s = (np.array([burn.values[MIDDLE] for burn in each.parameters.burns]) for each in (fit, closed))
+    return _solved_holding(closed, [MIDDLE, DURATION]) if max(abs(after_s - before_s)) > _LINEAR_WITHIN_S else closed
 
 
-def _step_holding(adjustment: Adjustment, held: list[int]) -> None:
+def _solved_holding(fit: Adjustment, held: list[int]) -> Adjustment:
     """The burns keep the priors and sigmas that they had."""
-    burns, hold = adjustment.parameters.burns, np.isin(np.arange(BURN_VALUES), held)
-    adjustment.set_burns(
-        tuple(
-            replace(
-                burn, prior=np.where(hold, burn.values, burn.prior), prior_sigma=np.where(hold, HELD, burn.prior_sigma)
-            )
-            for burn in burns
-        )
+    burns, hold = fit.parameters.burns, np.isin(np.arange(BURN_VALUES), held)
+    fit = fit.with_burns(
+        replace(burn, prior=np.where(hold, burn.values, burn.prior), prior_sigma=np.where(hold, HELD, burn.prior_sigma))
+        for burn in burns
     )
-    adjustment.step()
-    adjustment.set_burns(
-        tuple(replace(old, values=new.values) for old, new in zip(burns, adjustment.parameters.burns, strict=True))
-    )
+    fit.set_burns(replace(old, values=new.values) for old, new in zip(burns, fit.parameters.burns, strict=True))
+    return fit
 
 
 def _planned_values(plan: Maneuver, grid: Grid) -> FloatArray:

@@ -1,19 +1,46 @@
 """Tie passes together by integer double differences, batch by batch along the arc."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from relnav.filters.final.adjustment import Adjustment
 from relnav.filters.final.integers.evidence import Combination, Evidence
 from relnav.filters.final.integers.half_cycles import Census
-from relnav.filters.final.integers.schemes import FloatBatch, Scheme
+from relnav.filters.final.integers.schemes import SCHEMES, FloatBatch, Scheme
 from relnav.filters.final.phases.misfits import WAVELENGTHS_M
 from relnav.filters.final.phases.statistics import MEDIAN_TO_SIGMA, group_means
 from relnav.models.arrays import FloatArray, IntArray
 
 _WRONG_FIX_CYCLES = 0.15
 _WRONG_FIX_SIGMAS = 4.0
+_MOST_SWEEPS = 3
 # From L1 and the wide lane, or from L1 alone, to cycles on L1 and L2.
 _DUAL_BASIS, _SINGLE_BASIS = np.array([[1.0, 0.0], [1.0, -1.0]]), np.array([[1.0], [0.0]])
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Fixer:
+    scheme: str
+    length_m: FloatArray  # of the baseline, at each row
+    declared_halves: bool
+
+    def first_sweep(self, floated: Adjustment) -> Adjustment:
+        fit = floated.fork()
+        if self._sweep(fit, floated.eased()):  # a strained orbit gives floats that are sharp and wrong
+            fit.step()
+        return fit.solved() if revoke_wrong_fixes(fit) else fit
+
+    def further_sweeps(self, fixed: Adjustment) -> Adjustment:
+        fit = fixed.fork()
+        for _ in range(_MOST_SWEEPS):
+            if not self._sweep(fit, fit):
+                break
+            fit.step()
+        return fit
+
+    def _sweep(self, fit: Adjustment, witness: Adjustment) -> bool:
+        return fix_ambiguities(fit, Evidence(witness, self.length_m), SCHEMES[self.scheme], self.declared_halves)
 
 
 def fix_ambiguities(adjustment: Adjustment, evidence: Evidence, scheme: Scheme, declared_halves: bool) -> bool:

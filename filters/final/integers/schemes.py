@@ -71,6 +71,9 @@ def wide_narrow_lane(batch: FloatBatch) -> tuple[IntArray, IntArray]:
     return kept[still], np.hstack([narrow, wide[still]])
 
 
+SCHEMES = {"sliding-batch": sliding_batch, "wide-narrow-lane": wide_narrow_lane}
+
+
 def _flat_index(candidates: IntArray, components: int) -> IntArray:
     return (components * candidates[:, None] + np.arange(components)).ravel()
 

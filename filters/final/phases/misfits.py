@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from relnav.filters.final.phases.statistics import group_medians
-from relnav.filters.final.phases.tracking import SAME_EPOCH_NS, Tracking, nearest
+from relnav.filters.final.phases.tracking import Tracking, nearest
 from relnav.filters.solution import Outcome
 from relnav.models.arrays import BoolArray, FloatArray, IntArray
 from relnav.models.constants import (
@@ -19,6 +19,7 @@ from relnav.models.environment import Environment
 from relnav.models.gnss.sources import Source
 from relnav.models.signals.combinations import slant_factor
 from relnav.models.signals.model import model_signals
+from relnav.models.time import SAME_EPOCH_NS
 
 WAVELENGTHS_M = np.array([L1_WAVELENGTH_M, L2_WAVELENGTH_M])
 _MASK_RAD = np.radians(3.0)  # below it, real phases scatter by centimetres

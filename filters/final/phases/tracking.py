@@ -15,7 +15,6 @@ from relnav.models.records import ObservationEpoch
 from relnav.models.signals.combinations import MILLISECOND_M, clock_step_ms
 from relnav.models.signals.selection import OBSERVED, choose_signals, select
 
-SAME_EPOCH_NS = NS_PER_S // 2
 _THINNED_INTERVAL_NS = 10 * NS_PER_S  # errors are correlated over longer than this, so denser data add nothing
 _SIGNAL_SAMPLES = 25
 

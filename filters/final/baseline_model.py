@@ -1,0 +1,112 @@
+"""What the fit of a baseline assumes about the relative forces and the errors of single differences."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from relnav.filters.final.adjustment import Adjustment
+from relnav.filters.final.burns.plans import for_baseline
+from relnav.filters.final.orbit.grid import Grid
+from relnav.filters.final.orbit.parameters import OrbitPrior
+from relnav.filters.final.phases import slow_errors
+from relnav.filters.final.phases.misfits import Misfits, combine
+from relnav.filters.final.phases.observable import Observable, edit_phases
+from relnav.filters.final.phases.statistics import MEDIAN_TO_SIGMA, without_clocks_and_biases
+from relnav.filters.final.single_orbit import GRAPHIC_WANDER_M
+from relnav.models.arrays import FloatArray
+from relnav.models.constants import IONOSPHERE_FREE_L2, L2_IONOSPHERE_FACTOR
+
+_ACCELERATION_SIGMA_M_S2 = np.array([2e-9, 5e-9, 5e-9])
+_DRAG_DIFFERENCE = np.array([0.0, 0.05, 0.02])  # of the modelled drag
+_UNLIKE_FORCE_M_S2, _UNLIKE_KNOTS, _UNLIKE_SIDE_SHARE = 3e-8, 13, 0.15
+_UNLIKE_SCORE = 7.0
+_SCALE_SIGMA = np.array([0.5, 0.3])
+_WANDER_M = 0.002
+_PRECISE_ORBIT_ANGLE_RAD, _BROADCAST_ORBIT_ANGLE_RAD = 2e-9, 1e-7  # 4 cm and 2 m at the height of GPS
+_PATTERN_M, _PATTERN_ORDER = 0.002, 8
+_VERTICAL_DELAY_M, _VERTICAL_DELAY_TIME_S = 2.0, 1500.0
+_VERTICAL_GRADIENT, _VERTICAL_GRADIENT_TIME_S = 1e-6, 300.0
+_WORTHWHILE_VARIANCE = 0.7
+_LONGEST_L1_BASELINE_M = 15e3  # beyond it, with one frequency, the ionosphere leads to wrong integers
+
+
+def first_fit(chief: Adjustment, deputy: Adjustment, misfits: Misfits, length_m: float, pattern: bool) -> Adjustment:
+    """The relative accelerations are tightly constrained about the chief's (Allende-Alba 2017, publication 3)."""
+    graphic = not misfits.dual_frequency and length_m > _LONGEST_L1_BASELINE_M
+    grid, observable = deputy.reference.grid, edit_phases(misfits, graphic)
+    wander_m = GRAPHIC_WANDER_M if graphic else _WANDER_M
+    precise_m, broadcast_m = _PRECISE_ORBIT_ANGLE_RAD * (length_m + 1.0), _BROADCAST_ORBIT_ANGLE_RAD * (length_m + 1.0)
+    errors = [
+        slow_errors.larger_when_low(slow_errors.wander(grid, misfits, observable.tracks, wander_m, wander_m), misfits),
+        slow_errors.transmitter_error(grid, misfits, observable.tracks, precise_m, broadcast_m),
+    ]
+    if pattern:
+        errors.append(slow_errors.antenna_pattern(misfits, _PATTERN_M, _PATTERN_ORDER))
+    about = chief.parameters
+    sigma_m_s2 = np.hypot(_ACCELERATION_SIGMA_M_S2, _DRAG_DIFFERENCE * deputy.reference.drag_m_s2)
+    prior = OrbitPrior(about.accelerations_rtn_m_s2, sigma_m_s2, about.scales, _SCALE_SIGMA)
+    parameters = replace(deputy.parameters, burns=for_baseline(about.burns, deputy.parameters.burns))
+    if not (misfits.dual_frequency or graphic):
+        errors += _ionosphere(grid, observable, length_m)
+    fit = Adjustment(deputy.reference, parameters, prior, observable, errors).solved()
+    # The single orbits also differ by their noise, so they are believed only if the baseline is strained for an hour.
+    strain = median_filter(np.linalg.norm(fit.acceleration_scores(), axis=1), _UNLIKE_KNOTS, mode="mirror")
+    if strain.max() > _UNLIKE_SCORE and (unlike_m_s2 := _unlike_forces_m_s2(chief, deputy)).any():
+        return fit.solved(prior=replace(prior, least_acceleration_sigma_m_s2=unlike_m_s2))
+    return fit
+
+
+def _unlike_forces_m_s2(chief: Adjustment, deputy: Adjustment) -> FloatArray:
+    """(knot, 3): the lasting difference between the single orbits' accelerations, where it is beyond their noise.
+
+    A spacecraft that turns changes its drag, and by a part of that its lift and radiation pressure. The baseline would
+    otherwise take it for a train of burns.
+    """
+    apart_m_s2 = np.abs(deputy.parameters.accelerations_rtn_m_s2 - chief.parameters.accelerations_rtn_m_s2)
+    lasting_m_s2 = MEDIAN_TO_SIGMA * median_filter(apart_m_s2, (_UNLIKE_KNOTS, 1), mode="mirror")
+    lasting_m_s2 *= lasting_m_s2 > _UNLIKE_FORCE_M_S2
+    return np.maximum(lasting_m_s2, _UNLIKE_SIDE_SHARE * lasting_m_s2.max(axis=1, keepdims=True))
+
+
+def with_pattern(fit: Adjustment) -> Adjustment:
+    pattern = slow_errors.antenna_pattern(fit.observable.misfits, 0.5 * fit.slow_errors[0].sizes[0], _PATTERN_ORDER)
+    return fit.solved(slow_errors=[*fit.slow_errors, pattern]).tuned(most_steps=1)
+
+
+def with_quietest_combination(fit: Adjustment, length_m: float) -> Adjustment:
+    """On a short baseline, L1 and L2 hold less ionosphere than removing it adds noise.
+
+    The fixed residuals tell which combination has the least variance, so no limit on the length is needed.
+    """
+    observable = fit.observable
+    used = observable.fixed & ~observable.rejected
+    if not observable.misfits.dual_frequency or used.sum() < 0.5 * len(used):
+        return fit
+    weight, epoch, bias = observable.sigma_m[used] ** -2.0, observable.tracks.epoch[used], observable.bias[used]
+    phase_m = observable.resolved_phase_m
+    free_m = (combine(phase_m, IONOSPHERE_FREE_L2) + fit.range_shift_m(fit.states_gcrf))[used]
+    free_m, apart_m = (
+        without_clocks_and_biases(part, weight, epoch, bias) for part in (free_m, (phase_m[:, 1] - phase_m[:, 0])[used])
+    )
+    change = float(
+        np.clip(-np.sum(weight * free_m * apart_m) / np.sum(weight * apart_m**2), 0.0, 0.5 - IONOSPHERE_FREE_L2)
+    )
+    variance_ratio = np.sum(weight * (free_m + change * apart_m) ** 2) / np.sum(weight * free_m**2)
+    if not variance_ratio < _WORTHWHILE_VARIANCE:
+        return fit
+    sigma_m = observable.sigma_m * np.sqrt(variance_ratio)
+    quieter = replace(observable, l2_share=IONOSPHERE_FREE_L2 + change, sigma_m=sigma_m)
+    errors = [*fit.slow_errors, *_ionosphere(fit.reference.grid, quieter, length_m)]
+    return fit.solved(observable=quieter.with_biases(observable.bias, observable.cycles), slow_errors=errors)
+
+
+def _ionosphere(grid: Grid, observable: Observable, length_m: float) -> list[slow_errors.SlowError]:
+    """A vertical delay seen at two elevations (Montenbruck et al. 2007), and its change over the baseline."""
+    misfits, gradient_m = observable.misfits, _VERTICAL_GRADIENT * (length_m + 1.0)
+    advance = -(1.0 + observable.l2_share * (L2_IONOSPHERE_FACTOR - 1.0))
+    shared, changing = advance * misfits.slant_factor_difference, advance * misfits.slant_factor
+    return [
+        slow_errors.vertical_delay(grid, misfits, shared, _VERTICAL_DELAY_M, _VERTICAL_DELAY_TIME_S),
+        slow_errors.vertical_delay(grid, misfits, changing, gradient_m, _VERTICAL_GRADIENT_TIME_S),
+    ]
