@@ -11,8 +11,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from relnav.filters.calibration.residuals import common_directions_rad, geometry_free, post_fit
+from relnav.filters.calibration.residuals import CLOSE_M, common_directions_rad, geometry_free, post_fit
 from relnav.filters.calibration.sky_map import Carriage, SkyMap, SkyResiduals
+from relnav.filters.checks.phases import phases_along_fit
 from relnav.filters.final.arc import ArcData
 from relnav.filters.final.code_orbit import TooLittleDataError
 from relnav.filters.final.fit import fit_arc
@@ -87,9 +88,11 @@ class _Maps:
         except TooLittleDataError:  # a gap in a long span; too little in all is refused later
             return
         if is_differential:
-            for index, baseline in enumerate(fit.baselines):
+            for baseline in fit.baselines:
                 self._add((baseline.deputy, "differential"), post_fit(baseline.residuals))
-                self._add((baseline.deputy, "geometry-free"), geometry_free(data, fit, index))
+                if (np.linalg.norm(baseline.state_itrf[:, :3], axis=1) < CLOSE_M).any():
+                    phases = phases_along_fit(data, replace(fit, baselines=(baseline,)))[baseline.deputy]
+                    self._add((baseline.deputy, "geometry-free"), geometry_free(phases, baseline, fit.times_ns))
         else:
             self._add((self._formation.chief.name, "absolute"), post_fit(fit.orbits[0].residuals))
             for baseline in fit.baselines:

@@ -3,24 +3,24 @@
 import numpy as np
 
 from relnav.filters.calibration.sky_map import SkyResiduals
-from relnav.filters.final.arc import ArcData, ArcFit, Residuals
+from relnav.filters.checks.integers import read_integers
+from relnav.filters.checks.phases import Phases
+from relnav.filters.final.arc import BaselineFit, Residuals
 from relnav.filters.solution import Column, Outcome
 from relnav.models.arrays import FloatArray, IntArray
-from relnav.models.constants import L1_WAVELENGTH_M, L2_WAVELENGTH_M, MAX_GPS_PRN
-from relnav.models.formation import Spacecraft
-from relnav.models.gnss.bands import SignalGroup
-from relnav.models.signals.model import model_signals
-from relnav.models.signals.selection import choose_signals, select
+from relnav.models.constants import MAX_GPS_PRN
 
 CLOSE_M = 3000.0  # beyond it, the ionosphere in L1 - L2 outweighs the patterns
 
 
 def post_fit(residuals: Residuals) -> SkyResiduals:
     """Ionosphere-free where there are two frequencies."""
-    table = residuals.table
-    return _usable(
-        residuals, table[:, Column.POSTFIT_M], np.isin(table[:, Column.OUTCOME], (Outcome.FIXED, Outcome.FLOAT))
-    )
+    rows = np.isin(residuals.table[:, Column.OUTCOME], (Outcome.FIXED, Outcome.FLOAT))
+    table = residuals.table[rows]
+    datum = table[:, Column.DATUM_ID]
+    bias = np.where(np.isfinite(datum), -1.0 - datum, table[:, Column.PASS_ID]).astype(np.int64)
+    columns = table[:, [Column.ELEVATION_RAD, Column.AZIMUTH_RAD, Column.POSTFIT_M, Column.SIGMA_M]]
+    return SkyResiduals(residuals.times_ns[rows], bias, *columns.T)
 
 
 def common_directions_rad(chief: Residuals, baseline: Residuals) -> tuple[FloatArray, FloatArray]:
@@ -37,57 +37,10 @@ def common_directions_rad(chief: Residuals, baseline: Residuals) -> tuple[FloatA
     return at_chief_rad[known], at_deputy_rad[known]
 
 
-def geometry_free(data: ArcData, fit: ArcFit, index: int) -> SkyResiduals:
-    """L1 - L2 of a deputy's fixed single differences, at the epochs when it is close to the chief."""
-    chief, deputy, baseline = data.formation.chief, data.formation.deputies[index], fit.baselines[index]
-    table, times_ns = baseline.residuals.table, baseline.residuals.times_ns
-    row = np.searchsorted(fit.times_ns, times_ns).clip(max=len(fit.times_ns) - 1)
-    is_close = np.linalg.norm(baseline.state_itrf[row, :3], axis=1) < CLOSE_M
-    wanted = is_close & (fit.times_ns[row] == times_ns) & np.isfinite(table[:, Column.L2_CYCLES])
-    apart_m = np.full(len(table), np.nan)
-    if wanted.any():
-        middles = [data.observations[each.name][len(data.observations[each.name]) // 2] for each in (chief, deputy)]
-        states = [data.environment.frame.states_to_gcrf(fit.times_ns, orbit.state_itrf) for orbit in fit.orbits]
-        where = choose_signals(middles), fit.times_ns, row[wanted], table[wanted, Column.PRN].astype(np.int64)
-        apart_m[wanted] = _l1_less_l2_m(data, deputy, states[index + 1], states[0], *where)
-        apart_m[wanted] -= _l1_less_l2_m(data, chief, states[0], states[1], *where)
-        cycles = table[:, [Column.L1_CYCLES, Column.L2_CYCLES]] + table[:, [Column.WIND_UP_CYCLES]]
-        apart_m -= cycles @ (L1_WAVELENGTH_M, -L2_WAVELENGTH_M)
-    return _usable(baseline.residuals, apart_m, wanted)
-
-
-def _usable(residuals: Residuals, values_m: FloatArray, wanted: np.ndarray) -> SkyResiduals:
-    rows = wanted & np.isfinite(values_m)
-    table = residuals.table[rows]
-    datum = table[:, Column.DATUM_ID]
-    return SkyResiduals(
-        residuals.times_ns[rows],
-        np.where(np.isfinite(datum), -1.0 - datum, table[:, Column.PASS_ID]).astype(np.int64),
-        table[:, Column.ELEVATION_RAD],
-        table[:, Column.AZIMUTH_RAD],
-        values_m[rows],
-        table[:, Column.SIGMA_M],
-    )
-
-
-def _l1_less_l2_m(
-    data: ArcData,
-    spacecraft: Spacecraft,
-    states_gcrf: FloatArray,
-    partner_gcrf: FloatArray,
-    choice: SignalGroup,
-    times_ns: IntArray,
-    rows: IntArray,
-    prns: IntArray,
-) -> FloatArray:
-    """Observed less modelled. Neither the clock nor a slight difference between the tags shows in it."""
-    epochs = data.observations[spacecraft.name]
-    tags_ns = np.array([epoch.time_ns for epoch in epochs])
-    nearest = np.searchsorted(tags_ns[:-1] + np.diff(tags_ns) // 2, times_ns)
-    observed_m = np.full((len(times_ns), MAX_GPS_PRN + 1), np.nan)
-    for row in np.unique(rows):
-        seen = select(epochs[nearest[row]], choice)
-        observed_m[row, seen["satellite"]] = seen["phase_m"][:, 0] - seen["phase_m"][:, 1]
-    clocks_s = np.zeros(len(times_ns))
-    model = model_signals(data.environment, spacecraft, times_ns, states_gcrf, clocks_s, partner_gcrf, rows, prns)
-    return observed_m[rows, prns] - (model["phase_m"][:, 0] - model["phase_m"][:, 1])
+def geometry_free(phases: Phases, baseline: BaselineFit, times_ns: IntArray) -> SkyResiduals:
+    """L1 - L2 of the fixed single differences, at the epochs when the deputy is close to the chief."""
+    integers, misfits = read_integers(baseline.residuals, phases, times_ns), phases.misfits
+    apart_m = integers.resolved_m(phases) @ [1.0, -1.0]
+    rows = integers.fixed & (phases.length_m < CLOSE_M) & np.isfinite(apart_m)
+    columns = misfits.elevation_rad, misfits.azimuth_rad, apart_m, integers.sigma_m
+    return SkyResiduals(misfits.time_ns[rows], integers.datum[rows], *(column[rows] for column in columns))

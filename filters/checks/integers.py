@@ -7,6 +7,7 @@ import numpy as np
 from relnav.filters.checks.phases import Phases
 from relnav.filters.final.arc import Residuals
 from relnav.filters.final.phases.misfits import WAVELENGTHS_M
+from relnav.filters.final.phases.statistics import changes
 from relnav.filters.final.phases.tracking import nearest
 from relnav.filters.solution import Column, Outcome
 from relnav.models.arrays import BoolArray, FloatArray, IntArray
@@ -71,7 +72,7 @@ def read_integers(residuals: Residuals, phases: Phases, times_ns: IntArray) -> I
     cycles = np.nan_to_num(table[:, [Column.L1_CYCLES, Column.L2_CYCLES]] + turns[:, None]) * fixed[:, None]
     order = phases.by_satellite
     passes = np.empty_like(order)
-    passes[order] = np.cumsum(_changes(misfits.prn[order], table[order, Column.PASS_ID])) - 1
+    passes[order] = np.cumsum(changes(misfits.prn[order], table[order, Column.PASS_ID])) - 1
     return Integers(
         used=fixed | (table[:, Column.OUTCOME] == Outcome.FLOAT),
         sigma_m=table[:, Column.SIGMA_M],
@@ -85,7 +86,7 @@ def carried_back(phases: Phases, live: Integers) -> Integers:
     """Give each pass, from its start, the last integers that the filter held for it on the next datum it joined."""
     order = phases.by_satellite
     fixed = order[live.fixed[order]]
-    last = fixed[np.roll(_changes(live.passes[fixed], live.datum[fixed]), -1)]
+    last = fixed[np.roll(changes(live.passes[fixed], live.datum[fixed]), -1)]
     if not len(last):
         return live
     place = np.argsort(order)
@@ -107,7 +108,7 @@ def compare_integers(
     # Both frequencies in one number, which can be sorted.
     values, kind = np.unique((live.cycles - final.cycles)[items] @ [1.0, 1.0j], return_inverse=True)
     excess = values[kind] - values[_commonest(kind, phases.row[items])]
-    starts = np.flatnonzero(_changes(live.passes[items], final.passes[items], excess))
+    starts = np.flatnonzero(changes(live.passes[items], final.passes[items], excess))
     disagreements = [
         Disagreement(
             prn=int(phases.misfits.prn[items[first]]),
@@ -121,14 +122,6 @@ def compare_integers(
     ]
     figures = {"integers_compared": float(len(items)), "integer_agreement": float(np.mean(excess == 0))}
     return tuple(sorted(disagreements, key=lambda found: (found.start_ns, found.prn))), figures
-
-
-def _changes(*columns: np.ndarray) -> BoolArray:
-    """Where a new run of equal values starts."""
-    changed = np.arange(len(columns[0])) == 0
-    for column in columns:
-        changed[1:] |= column[1:] != column[:-1]
-    return changed
 
 
 def _commonest(labels: IntArray, group: IntArray) -> IntArray:

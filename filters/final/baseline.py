@@ -10,8 +10,9 @@ import numpy as np
 from relnav.filters.final import baseline_model
 from relnav.filters.final.adjustment import Adjustment
 from relnav.filters.final.arc import ArcOptions
-from relnav.filters.final.burns.detection import Detector
+from relnav.filters.final.burns.ends import search_the_ends
 from relnav.filters.final.burns.plans import with_proven_timing
+from relnav.filters.final.burns.search import Detector
 from relnav.filters.final.code_orbit import TooLittleDataError
 from relnav.filters.final.integers.resolution import Fixer, revoke_wrong_fixes
 from relnav.filters.final.phases.misfits import Misfits, single_differences
@@ -64,7 +65,7 @@ def fit_baseline(chief: SingleOrbit, deputy: SingleOrbit, options: ArcOptions) -
 def _floated(start: Adjustment, detector: Detector) -> Adjustment:
     """Burns come before tuning, in which the accelerations would grow to swallow them."""
     fit = start.fork()
-    detector.search_the_ends(fit)
+    search_the_ends(fit, detector)
     fit.tune_slow_errors()
     detector.search(fit)
     return fit.tuned(most_steps=2)

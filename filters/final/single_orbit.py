@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from relnav.filters.final.adjustment import Adjustment
-from relnav.filters.final.burns.detection import Detector
+from relnav.filters.final.burns.ends import search_the_ends
 from relnav.filters.final.burns.plans import with_proven_timing
-from relnav.filters.final.burns.search import settle_timing
+from relnav.filters.final.burns.search import Detector
 from relnav.filters.final.code_orbit import SCALE_SIGMA, TooLittleDataError, code_clocks_s
 from relnav.filters.final.orbit.parameters import OrbitParameters, OrbitPrior
 from relnav.filters.final.orbit.reference import Reference
@@ -48,13 +48,13 @@ def fit_single_orbit(
     detector, orbit = Detector(_SMALLEST_BURN_M_S, detect), _start(tracking, reference, parameters, partner_gcrf)
     fit = orbit.adjustment
     # First with the usual accelerations: tuned ones would have grown to swallow a burn.
-    detector.search_the_ends(fit)
+    search_the_ends(fit, detector)
     fit.tune_slow_errors()
     detector.search(fit)
     if np.abs(fit.range_shift_m(fit.states_gcrf)).max() > _REMODEL_BEYOND_M:
         orbit = _start(tracking, fit.reference, fit.parameters, partner_gcrf)
         fit = orbit.adjustment
-        settle_timing(fit, _SMALLEST_BURN_M_S)
+        detector.settle_timing(fit)
         detector.search(fit)
     fit = fit.tuned()
     if detector.search(fit):

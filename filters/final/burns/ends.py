@@ -11,7 +11,7 @@ from scipy import linalg
 
 from relnav.filters.final.adjustment import Adjustment
 from relnav.filters.final.burns.plans import FREE_M_S, is_estimated
-from relnav.filters.final.burns.search import Blame
+from relnav.filters.final.burns.search import Detector
 from relnav.filters.final.burns.timing import travel_s
 from relnav.filters.final.orbit.parameters import DURATION, MIDDLE, Burn
 from relnav.filters.final.phases.observable import edit_phases
@@ -37,10 +37,10 @@ class _Kink:
     excess: float  # what it leaves of the phases that it moves, beyond their noise
 
 
-def search_the_ends(adjustment: Adjustment, blame: Blame) -> bool:
-    """Model a burn at either end, and find the passes anew. Says whether there was one. It undoes any integers."""
+def search_the_ends(adjustment: Adjustment, detector: Detector) -> None:
+    """Model a burn at either end, and find the passes anew. It undoes any integers."""
     grid, found = adjustment.reference.grid, False
-    for outward in (-1, 1):
+    for outward in (-1, 1) * detector.enabled:
         misfits = adjustment.observable.misfits
         times_s = grid.seconds(misfits.time_ns)
         end_s = times_s[-1] if outward > 0 else times_s[0]
@@ -53,7 +53,7 @@ def search_the_ends(adjustment: Adjustment, blame: Blame) -> bool:
         middle_s = end_s - outward * kink.timing_s[0]
         axes = adjustment.reference.axes[np.abs(grid.times_s - middle_s).argmin()]
         delta_v_m_s = outward * axes @ kink.outward_gcrf_m_s
-        spacecraft, sign = blame(int(np.abs(grid.knots_s - middle_s).argmin()), delta_v_m_s)
+        spacecraft, sign = detector.blame(adjustment, int(np.abs(grid.knots_s - middle_s).argmin()), delta_v_m_s)
         values = np.append(sign * delta_v_m_s, [middle_s, kink.timing_s[1]])
         sigma = np.append(np.full(3, FREE_M_S), kink.timing_sigma_s)
         burn = Burn(spacecraft, "detected", None, values, values, sigma, sigma, sign, adrift=True, at_end=True)
@@ -63,7 +63,10 @@ def search_the_ends(adjustment: Adjustment, blame: Blame) -> bool:
         found = True
     if found:
         adjustment.step()
-    return found
+        detector.review_blame(adjustment)
+    # What a single orbit's rough timing leaves would pass for a burn in the baseline.
+    if found or (detector.pair and any(burn.adrift for burn in adjustment.parameters.burns)):
+        detector.settle_timing(adjustment)
 
 
 def _clear_kink(adjustment: Adjustment, depth_s: FloatArray, known_s: FloatArray) -> _Kink | None:

@@ -1,7 +1,6 @@
 """Find the burns that nobody announced, and the true timing of those whose plan is far off."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import permutations
 
 import numpy as np
@@ -26,99 +25,112 @@ _STILL_SHRINKING = 0.3
 _SAME_THRUST = 0.3
 _BLAME_VARIANCE_FACTOR = 2.0  # a single orbit's sigmas for a burn are somewhat too small
 
-# Given a knot and the test statistic there: who burned, and the sign with which this orbit shows it.
-Blame = Callable[[int, FloatArray], tuple[str, float]]
 
+@dataclass(frozen=True, slots=True, eq=False)
+class Detector:
+    """Works on the fit that it is given: a single orbit, or a baseline, which cannot tell who burned."""
 
-def search_for_burns(adjustment: Adjustment, blame: Blame, smallest_m_s: float) -> bool:
-    """Model the kicks that the empirical accelerations cannot explain. Says whether any burn was added or moved.
+    smallest_m_s: float
+    enabled: bool
+    pair: tuple[Adjustment, Adjustment] | None = None  # the single orbits of a baseline's chief and deputy
 
-    The statistic also has side lobes around a large burn. Burns put there come out as zero, and are dropped.
-    """
-    tried: list[int] = []
-    for _ in range(_MOST_ROUNDS):
-        scores = adjustment.acceleration_scores()
-        size = np.linalg.norm(scores, axis=1)
-        size[[0, -1]] = 0.0  # the data hardly bear on the outermost knots
-        peaks = np.flatnonzero((size == maximum_filter1d(size, _PEAK_KNOTS)) & (size > _SUSPECT_SCORE))
-        peaks = np.array([knot for knot in peaks.tolist() if tried.count(knot) < 2], np.int64)
-        if not len(peaks):
-            break
-        burns = adjustment.parameters.burns
-        before = sum(burn.adrift for burn in burns)
-        for knot in peaks[size[peaks] > 0.2 * size[peaks].max()]:
-            tried.append(knot)
-            burns = _with_suspect(burns, _first_guess(adjustment, burns, knot), *blame(knot, scores[knot]))
-        adjustment.set_burns(burns)
-        adjustment.step()
-        lengthened = tuple(map(_lengthened_if_large, burns, adjustment.parameters.burns))
-        if lengthened != adjustment.parameters.burns:
-            adjustment.set_burns(lengthened)
-            adjustment.step()
-        settle_timing(adjustment, smallest_m_s)
-        if sum(burn.adrift for burn in adjustment.parameters.burns) <= before:
-            break
-    return bool(tried)
+    def search(self, fit: Adjustment) -> bool:
+        """Model the kicks that the empirical accelerations cannot explain. Says whether a burn was added or moved.
 
+        The statistic also has side lobes around a large burn. Burns put there come out as zero, and are dropped.
+        """
+        tried: list[int] = []
+        for _ in range(_MOST_ROUNDS * self.enabled):
+            scores = fit.acceleration_scores()
+            size = np.linalg.norm(scores, axis=1)
+            size[[0, -1]] = 0.0  # the data hardly bear on the outermost knots
+            peaks = np.flatnonzero((size == maximum_filter1d(size, _PEAK_KNOTS)) & (size > _SUSPECT_SCORE))
+            peaks = np.array([knot for knot in peaks.tolist() if tried.count(knot) < 2], np.int64)
+            if not len(peaks):
+                break
+            burns = fit.parameters.burns
+            before = sum(burn.adrift for burn in burns)
+            for knot in peaks[size[peaks] > 0.2 * size[peaks].max()]:
+                tried.append(knot)
+                burns = _with_suspect(burns, _first_guess(fit, burns, knot), *self.blame(fit, knot, scores[knot]))
+            fit.set_burns(burns)
+            fit.step()
+            lengthened = tuple(map(_lengthened_if_large, burns, fit.parameters.burns))
+            if lengthened != fit.parameters.burns:
+                fit.set_burns(lengthened)
+                fit.step()
+            self.settle_timing(fit)
+            if sum(burn.adrift for burn in fit.parameters.burns) <= before:
+                break
+        if tried:
+            self.review_blame(fit)
+        return bool(tried)
 
-def review_blame(baseline: Adjustment, chief: Adjustment, deputy: Adjustment) -> None:
-    """Give each burn that only the baseline found to the spacecraft whose single orbit fits it better.
+    def blame(self, fit: Adjustment, knot: int, score: FloatArray) -> tuple[str, float]:
+        """Who burned, and the sign with which this fit shows it. One of two single orbits leans the right way."""
+        if self.pair:
+            for_chief, for_deputy = (orbit.acceleration_scores()[knot] @ score for orbit in self.pair)
+            if -for_chief > for_deputy:
+                return self.pair[0].reference.spacecraft.name, -1.0
+        return fit.reference.spacecraft.name, 1.0
 
-    A test statistic is a poor guide to that, but once the time is known each orbit can estimate the burn itself.
-    """
-    burns = baseline.parameters.burns
-    found = list(filter(is_own_find, burns))
-    if not found:
-        return
-    sigma = np.array([FREE_M_S] * 3 + [HELD, HELD])
-    zeros = [np.append(np.zeros(3), burn.values[MIDDLE:]) for burn in found]
-    trials = tuple(Burn("", "dummy", None, values, values, sigma, sigma) for values in zeros)
-    reviewed = {}
-    for burn, *estimates in zip(found, chief.with_more_burns(trials), deputy.with_more_burns(trials), strict=True):
-        relative_m_s = burn.sign * burn.values[DELTA_V]
-        by_chief, by_deputy = (
-            _gain_in_chi_square(estimate, sign * relative_m_s)
-            for estimate, sign in zip(estimates, (-1.0, 1.0), strict=True)
-        )
-        orbit, sign = (chief, -1.0) if by_chief > by_deputy else (deputy, 1.0)
-        flip = np.append(np.full(3, sign * burn.sign), [1.0, 1.0])
-        name = orbit.reference.spacecraft.name
-        doubt = float(expit(-0.5 * abs(by_chief - by_deputy) / _BLAME_VARIANCE_FACTOR))
-        reviewed[burn] = replace(
-            burn, spacecraft=name, sign=sign, values=flip * burn.values, prior=flip * burn.prior, doubt=doubt
-        )
-    baseline.set_burns(tuple(reviewed.get(burn, burn) for burn in burns))
+    def review_blame(self, baseline: Adjustment) -> None:
+        """Give each burn that only the baseline found to the spacecraft whose single orbit fits it better.
 
-
-def drop_unproven_burns(adjustment: Adjustment, smallest_m_s: float) -> bool:
-    """Remove detected burns that are too small or too uncertain to be real. Says whether there were any."""
-
-    def is_proven(burn: Burn) -> bool:
-        if burn.origin != "detected" or not is_estimated(burn):
-            return True
-        delta_v_m_s = burn.values[DELTA_V]
-        significance = np.linalg.norm(delta_v_m_s / burn.sigma[DELTA_V])
-        if burn.at_end:
-            significance = np.sqrt(abs(burn.chi_square(delta_v_m_s)))
-        # Where a baseline has no data, a burn that a single orbit proved rests on its loosened prior.
-        needed = _PROVEN_SIGMAS / (1.0 if is_own_find(burn) else SINGLE_ORBIT_INFLATION)
-        return bool(np.linalg.norm(delta_v_m_s) > smallest_m_s and significance > needed)
-
-    burns = adjustment.parameters.burns
-    adjustment.set_burns(tuple(filter(is_proven, burns)))
-    return len(adjustment.parameters.burns) < len(burns)
-
-
-def settle_timing(adjustment: Adjustment, smallest_m_s: float) -> None:
-    """Slow errors that had grown to hide a burn shrink as its timing improves, which sharpens the timing in turn."""
-    for _ in range(_MOST_TIMING_STEPS):
-        before = adjustment.parameters.burns
-        shrinking = adjustment.reweigh() > _STILL_SHRINKING
-        adjustment.step()
-        moving = any(map(_has_moved, before, adjustment.parameters.burns))
-        if not (_join_halves(adjustment) or drop_unproven_burns(adjustment, smallest_m_s) or moving or shrinking):
+        A test statistic is a poor guide, but once the time is known each orbit can estimate the burn itself.
+        """
+        burns = baseline.parameters.burns
+        found = list(filter(is_own_find, burns))
+        if not (found and self.pair):
             return
-    adjustment.step()
+        chief, deputy = self.pair
+        sigma = np.array([FREE_M_S] * 3 + [HELD, HELD])
+        zeros = [np.append(np.zeros(3), burn.values[MIDDLE:]) for burn in found]
+        trials = tuple(Burn("", "dummy", None, values, values, sigma, sigma) for values in zeros)
+        reviewed = {}
+        for burn, *estimates in zip(found, chief.with_more_burns(trials), deputy.with_more_burns(trials), strict=True):
+            relative_m_s = burn.sign * burn.values[DELTA_V]
+            by_chief, by_deputy = (
+                _gain_in_chi_square(estimate, sign * relative_m_s)
+                for estimate, sign in zip(estimates, (-1.0, 1.0), strict=True)
+            )
+            orbit, sign = (chief, -1.0) if by_chief > by_deputy else (deputy, 1.0)
+            flip = np.append(np.full(3, sign * burn.sign), [1.0, 1.0])
+            name = orbit.reference.spacecraft.name
+            doubt = float(expit(-0.5 * abs(by_chief - by_deputy) / _BLAME_VARIANCE_FACTOR))
+            reviewed[burn] = replace(
+                burn, spacecraft=name, sign=sign, values=flip * burn.values, prior=flip * burn.prior, doubt=doubt
+            )
+        baseline.set_burns(tuple(reviewed.get(burn, burn) for burn in burns))
+
+    def drop_unproven(self, fit: Adjustment) -> bool:
+        """Remove detected burns that are too small or too uncertain to be real. Says whether there were any."""
+
+        def is_proven(burn: Burn) -> bool:
+            if burn.origin != "detected" or not is_estimated(burn):
+                return True
+            delta_v_m_s = burn.values[DELTA_V]
+            significance = np.linalg.norm(delta_v_m_s / burn.sigma[DELTA_V])
+            if burn.at_end:
+                significance = np.sqrt(abs(burn.chi_square(delta_v_m_s)))
+            # Where a baseline has no data, a burn that a single orbit proved rests on its loosened prior.
+            needed = _PROVEN_SIGMAS / (1.0 if is_own_find(burn) else SINGLE_ORBIT_INFLATION)
+            return bool(np.linalg.norm(delta_v_m_s) > self.smallest_m_s and significance > needed)
+
+        burns = fit.parameters.burns
+        fit.set_burns(tuple(filter(is_proven, burns)))
+        return len(fit.parameters.burns) < len(burns)
+
+    def settle_timing(self, fit: Adjustment) -> None:
+        """Slow errors that had grown to hide a burn shrink as its timing improves, which sharpens it in turn."""
+        for _ in range(_MOST_TIMING_STEPS):
+            before = fit.parameters.burns
+            shrinking = fit.reweigh() > _STILL_SHRINKING
+            fit.step()
+            moving = any(map(_has_moved, before, fit.parameters.burns))
+            if not (_join_halves(fit) or self.drop_unproven(fit) or moving or shrinking):
+                return
+        fit.step()
 
 
 def _gain_in_chi_square(estimate: Burn, delta_v_m_s: FloatArray) -> float:

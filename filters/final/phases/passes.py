@@ -3,7 +3,7 @@
 import numpy as np
 
 from relnav.filters.final.phases.misfits import Misfits
-from relnav.filters.final.phases.statistics import MEDIAN_TO_SIGMA, group_medians, row_medians, windows
+from relnav.filters.final.phases.statistics import MEDIAN_TO_SIGMA, changes, group_medians, row_medians, windows
 from relnav.filters.final.phases.tracking import interval_s
 from relnav.models.arrays import BoolArray, FloatArray, IntArray
 from relnav.models.constants import NS_PER_S
@@ -27,10 +27,10 @@ class Tracks:
         order = self.order
         self._step_s = np.diff(misfits.time_ns[order], prepend=0) / NS_PER_S
         longest_s = max(_LONGEST_GAP_S, 1.5 * interval_s(np.unique(misfits.time_ns)))
-        starts = _changes(misfits.prn[order]) | _changes(misfits.ephemeris[order]) | (self._step_s > longest_s)
+        starts = changes(misfits.prn[order], misfits.ephemeris[order]) | (self._step_s > longest_s)
         self._run = np.cumsum(starts) - 1
         self.track = self.by_time(self._run)
-        self.flagged: BoolArray = self.by_time(starts | _changes(misfits.lock_losses[order]))
+        self.flagged: BoolArray = self.by_time(starts | changes(misfits.lock_losses[order]))
 
     def by_time(self, by_track: np.ndarray) -> np.ndarray:
         rows = np.empty_like(by_track)
@@ -101,7 +101,3 @@ class Tracks:
                 window = slice(first[candidate], end[candidate])
                 found[candidate] |= score[candidate] == score[window].max() and not found[window].any()
         return self.by_time(found)
-
-
-def _changes(values: IntArray) -> BoolArray:
-    return np.append(True, np.diff(values) != 0)

@@ -3,10 +3,15 @@
 import numpy as np
 from scipy import linalg, sparse
 
-from relnav.models.arrays import FloatArray, IntArray
+from relnav.models.arrays import BoolArray, FloatArray, IntArray
 
 MEDIAN_TO_SIGMA = 1.4826  # of absolute values, for a normal distribution
 _USUAL_SIZE_REDUNDANCY = 1.0  # how much a usual size counts against the data
+
+
+def changes(*columns: np.ndarray) -> BoolArray:
+    """Where a new run of equal values starts."""
+    return np.append(True, np.any([each[1:] != each[:-1] for each in columns], axis=0))[: len(columns[0])]
 
 
 def group_medians(values: FloatArray, group: IntArray, groups: int) -> FloatArray:
