@@ -1,0 +1,69 @@
+"""All that is known of the navigation satellites, and the part of it that serves at a given time."""
+
+from bisect import bisect_right
+
+import numpy as np
+
+from relnav.models.arrays import IntArray
+from relnav.models.formation import EphemerisChoice
+from relnav.models.gnss.broadcast import BroadcastSource
+from relnav.models.gnss.precise import PreciseSource
+from relnav.models.gnss.satellites import SATELLITE_OF, SATELLITE_ROWS
+from relnav.models.gnss.sources import TRANSMITTER, Latest, OrbitSource
+from relnav.models.records import BroadcastEphemeris, ClockEpoch, OrbitEpoch, TransmitterAntenna
+
+GnssRecord = OrbitEpoch | ClockEpoch | BroadcastEphemeris | TransmitterAntenna
+
+NADIR_STEP_DEG = 0.25
+NADIR_POINTS = 81
+ANTENNA = np.dtype([("offset_body_m", "f8", (2, 3)), ("pattern_m", "f8", (2, NADIR_POINTS))])  # by band
+
+
+class Constellation:
+    def __init__(self, ephemeris: EphemerisChoice) -> None:
+        self.precise, self.broadcast = PreciseSource(), BroadcastSource()
+        self.sources: list[OrbitSource] = [self.precise, self.broadcast] if ephemeris == "precise" else [self.broadcast]
+        self._antennas: dict[tuple[str, int], TransmitterAntenna] = {}
+        self._antenna_changes_ns: list[int] = []
+        self._latest_antennas = Latest()
+
+    def apply(self, record: GnssRecord) -> None:
+        if isinstance(record, BroadcastEphemeris):
+            self.broadcast.add(record)
+        elif isinstance(record, TransmitterAntenna):
+            self._antennas[record.satellite, record.valid_from_ns] = record
+            ends = {record.valid_from_ns, record.valid_until_ns or record.valid_from_ns}
+            self._antenna_changes_ns = sorted(ends.union(self._antenna_changes_ns))
+            self._latest_antennas.key = None
+        else:
+            self.precise.add(record)
+
+    def forget_before(self, time_ns: int) -> None:
+        self.precise.forget_before(time_ns)
+        self.broadcast.forget_before(time_ns)
+
+    def records(self) -> list[GnssRecord]:
+        return [*self._antennas.values(), *self.precise.records(), *self.broadcast.records()]
+
+    def transmitters(self, satellites: IntArray, time_ns: int, offset_s: float = 0.0) -> np.ndarray:
+        """From the first source that covers the time, and from it alone: each one's clocks have their own datum."""
+        transmitters = np.zeros(len(satellites), TRANSMITTER)
+        for source in self.sources:
+            if source.locate(satellites, time_ns, offset_s, transmitters):
+                break
+        return transmitters
+
+    def antennas(self, time_ns: int) -> np.ndarray:
+        """An `ANTENNA` for each satellite, zero where none is known."""
+        return self._latest_antennas.get(bisect_right(self._antenna_changes_ns, time_ns), self._antenna_table, time_ns)
+
+    def _antenna_table(self, time_ns: int) -> np.ndarray:
+        """Patterns are averaged over azimuth, and keep their last value beyond their largest nadir angle."""
+        table, wanted_deg = np.zeros(SATELLITE_ROWS, ANTENNA), NADIR_STEP_DEG * np.arange(NADIR_POINTS)
+        for (name, start_ns), antenna in sorted(self._antennas.items()):
+            if name in SATELLITE_OF and start_ns <= time_ns < (antenna.valid_until_ns or time_ns + 1):
+                variations_m = antenna.pattern.variation_m.mean(axis=1)
+                given_deg = antenna.pattern.angle_step_deg * np.arange(variations_m.shape[1])
+                patterns_m = [np.interp(wanted_deg, given_deg, variation_m) for variation_m in variations_m]
+                table[SATELLITE_OF[name]] = antenna.offset_body_m, patterns_m
+        return table
