@@ -10,6 +10,7 @@ from relnav.filters.realtime.absolute import AbsoluteFilter
 from relnav.filters.realtime.burn_reports import burn_events
 from relnav.filters.realtime.integrity import error_bounds
 from relnav.filters.realtime.kalman import layout
+from relnav.filters.realtime.kalman.square_root import Estimate
 from relnav.filters.realtime.receiver import NO_PARTNER
 from relnav.filters.realtime.rehearsal import REHEARSAL_FORMATION, rehearsal_environment, rehearsal_epochs
 from relnav.filters.realtime.relative import RelativeFilter
@@ -23,10 +24,10 @@ from relnav.models.errors import RelnavError
 from relnav.models.formation import Formation
 from relnav.models.records import ObservationEpoch
 from relnav.models.rtn import rtn_axes
-from relnav.models.time import to_iso
+from relnav.models.state import OrbitState
+from relnav.models.time import SAME_EPOCH_NS, to_iso
 
 LONGEST_STEP_NS = 30 * NS_PER_S  # the process noise is added step by step
-LARGEST_TAG_OFFSET_NS = NS_PER_S // 2
 _UNKNOWN = np.full(3, np.nan)
 _UNKNOWN.flags.writeable = False
 _EPHEMERIS_NAMES = {(True, False): "precise", (False, True): "broadcast", (True, True): "mixed", (False, False): "none"}
@@ -94,6 +95,17 @@ class Navigator:
             self._drain(),
         )
 
+    def states(self) -> dict[str, OrbitState]:
+        """By name, the chief's orbit and each deputy's baseline at the latest epoch, as far as they have started."""
+        if self._time_ns is None or not self._chief.running:
+            return {}
+        chief = _orbit_state(self._time_ns, self._chief.carrier.estimate, None)
+        running = [baseline for baseline in self._baselines if baseline.running]
+        deputies = {
+            each.spacecraft.name: _orbit_state(self._time_ns, each.baseline.estimate, chief) for each in running
+        }
+        return {self._chief.spacecraft.name: chief, **deputies}
+
     def snapshot(self) -> dict[str, Any]:
         """The state as plain values and arrays. Restored beside an equal environment, it goes on bit for bit."""
         return {
@@ -121,7 +133,7 @@ class Navigator:
         if self._time_ns is not None and time_ns <= self._time_ns:
             raise RelnavError(f"epochs must come in time order: {to_iso(time_ns)} follows {to_iso(self._time_ns)}")
         for name, epoch in epochs.items():
-            if abs(epoch.time_ns - time_ns) > LARGEST_TAG_OFFSET_NS:
+            if abs(epoch.time_ns - time_ns) > SAME_EPOCH_NS:
                 raise RelnavError(
                     f"the time tag {to_iso(epoch.time_ns)} of {name} is over 0.5 s from {to_iso(time_ns)}"
                 )
@@ -229,10 +241,15 @@ def epochs_by_row(
         rows = np.searchsorted(midpoints_ns, np.array([epoch.time_ns for epoch in series], np.int64))
         for row, epoch in zip(rows.tolist(), series, strict=True):
             rival = epochs[row].get(name)
-            allowed_ns = LARGEST_TAG_OFFSET_NS if rival is None else abs(rival.time_ns - times_ns[row])
+            allowed_ns = SAME_EPOCH_NS if rival is None else abs(rival.time_ns - times_ns[row])
             if abs(epoch.time_ns - times_ns[row]) <= allowed_ns:
                 epochs[row][name] = epoch
     return epochs
+
+
+def _orbit_state(time_ns: int, estimate: Estimate, chief: OrbitState | None) -> OrbitState:
+    root = estimate.root[: layout.MOTION_STATES]
+    return OrbitState(time_ns, estimate.mean[: layout.MOTION_STATES], root @ root.T, chief)
 
 
 @compiled

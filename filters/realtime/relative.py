@@ -70,6 +70,10 @@ class RelativeFilter(OrbitFilter):
         return self._chief.state_gcrf + self.carrier.estimate.mean[layout.ORBIT]
 
     @property
+    def baseline(self) -> Baseline:
+        return self._monitor.baseline(self._fixer)[0]
+
+    @property
     def doubts(self) -> tuple[Doubt, ...]:
         following = self.carrier.watch.opened_ns is not None
         return (*self._monitor.doubts, Doubt.UNMODELLED_FORCE) if following else self._monitor.doubts
@@ -130,10 +134,10 @@ class RelativeFilter(OrbitFilter):
             for receiver, epoch in ((self._chief_receiver, chief_epoch), (self.receiver, deputy_epoch)):
                 if epoch is not None and self.choice.code_1:
                     receiver.note_lost_locks(epoch, self.choice)
-            return Status.COASTING, self._monitor.baseline(self._fixer)[0], NO_SATELLITES
+            return Status.COASTING, self.baseline, NO_SATELLITES
         choice = self._signals_for([chief_epoch, deputy_epoch])
         if choice[0] is None:
-            return Status.COASTING, self._monitor.baseline(self._fixer)[0], NO_SATELLITES
+            return Status.COASTING, self.baseline, NO_SATELLITES
         if choice != self.choice:
             self.choice = choice
             self.carrier.use_signals(SINGLE_FREQUENCY if choice[2] is None else DUAL_FREQUENCY)
@@ -196,7 +200,7 @@ class RelativeFilter(OrbitFilter):
             correction = baseline.witness.mean[layout.ORBIT] - baseline.estimate.mean[layout.ORBIT]
             self.carrier.watch.follow(correction, rtn_axes(self._chief.state_gcrf), math.inf)
         self._monitor.disown(time_ns, self._fixer, taint)
-        return self._monitor.baseline(self._fixer)[0]
+        return self.baseline
 
     def snapshot(self) -> dict[str, Any]:
         return super().snapshot() | {

@@ -12,7 +12,7 @@ from relnav.models.gnss.series import ORBIT_POINTS, ROUGHNESS_SAMPLES, ProductSe
 from relnav.models.gnss.sources import Latest, Source
 from relnav.models.medians import median
 from relnav.models.records import ClockEpoch, OrbitEpoch
-from relnav.models.signals.vectors import dot, vector
+from relnav.models.vectors import dot, vector
 
 LEAST_ORBIT_POINTS = 8
 LEAST_SATELLITES = 4  # a product with fewer does not cover the epoch

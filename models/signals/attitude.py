@@ -4,7 +4,7 @@ import math
 
 from relnav.models.compiled import compiled
 from relnav.models.records import Vector
-from relnav.models.signals.vectors import Axes, cross, dot, moved, scaled, unit
+from relnav.models.vectors import Axes, cross, dot, moved, scaled, unit
 
 
 @compiled

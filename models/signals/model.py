@@ -19,7 +19,7 @@ from relnav.models.gnss.constellation import NADIR_STEP_DEG
 from relnav.models.records import Vector
 from relnav.models.signals.attitude import nadir_axes, pointing_axes, quaternion_axes, wind_up_cycles, yaw_steering_axes
 from relnav.models.signals.receivers import Attitude
-from relnav.models.signals.vectors import Axes, along_axes, dot, moved, norm, unit, vector
+from relnav.models.vectors import Axes, along_axes, dot, moved, norm, unit, vector
 
 USUAL_LIGHT_TIME_S = 0.075
 FARTHEST_M = 1e9  # only a state that has diverged is farther from a satellite

@@ -106,6 +106,20 @@ def test_a_wrong_fix_is_found_and_leaves_no_trace(error_cycles):
     assert run.errors_mm(1800).max() < 12
 
 
+def test_the_states_are_those_published_and_stay_as_they_were():
+    simulation = simulate_records(quiet("tandem", hours=0.1))
+    environment, (*early, last) = simulation.environment(), epochs_at(simulation)
+    navigator = Navigator(simulation.formation, environment)
+    assert navigator.states() == {}
+    solution = [navigator.step(*each) for each in early][-1]
+    states = navigator.states()
+    navigator.step(*last)
+    to_itrf = environment.frame.state_rotation(solution.time_ns)[:3, :3]
+    np.testing.assert_allclose(to_itrf @ states["B"].mean[:3], solution.baselines[0].position_itrf_m, atol=1e-9)
+    np.testing.assert_allclose(states["A"].sigma_rtn_m, solution.sigma_rtn_m)
+    assert states["B"].chief is states["A"]
+
+
 def test_epochs_out_of_order_are_refused():
     simulation = simulate_records(quiet("grace", hours=0.02))
     navigator = Navigator(simulation.formation, simulation.environment())
