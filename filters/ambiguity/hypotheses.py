@@ -12,11 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from relnav.filters.ambiguity.lattice import KINDS
 from relnav.models.arrays import FloatArray, IntArray
 from relnav.models.compiled import compiled
 
-# A kind of cycle is a number: 1 if the first band is at a half cycle, plus 2 if the wide lane is.
-KINDS = 4
 MISFIT_SHARE = 0.01  # the prior of a pass that fits no kind
 SAME_RANGE_M = 0.008
 

@@ -1,17 +1,13 @@
-"""Which passes are off by half a cycle: the mixed cycles of Allende-Alba (2017, publication 1, 4.4.1), pass by pass.
-
-A pass's kind has one bit for a half on L1 and one for a half on the wide lane. So 0 is whole, 1 is half a cycle on
-both frequencies, 2 on L2 alone and 3 on L1 alone, and the kind of a difference is the exclusive or of two kinds.
-"""
+"""Which passes are off by half a cycle: the mixed cycles of Allende-Alba (2017, publication 1, 4.4.1), pass by pass."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from relnav.filters.ambiguity.lattice import HALVES, kinds_of
 from relnav.filters.final.integers.schemes import FloatBatch
 from relnav.models.arrays import FloatArray, IntArray
 
-_HALVES = np.array([[0.0, 0.0], [0.5, 0.0], [0.0, 0.5], [0.5, 0.5]])  # of each kind, on L1 and the wide lane
 # What is believed before any pass is fixed, as counts of passes.
 _USUAL_COUNTS, _DECLARED_COUNTS = np.array([3.0, 0.6, 0.2, 0.2]), np.ones(4)
 _LEAST_SHARE = 0.001
@@ -57,7 +53,7 @@ class Census:
         against_datum = chances.sum(axis=2)
         best = against_datum.max(axis=1)
         decided = np.flatnonzero((best > 0.5) & (best > (1.0 - _MOST_DOUBT) * against_datum.sum(axis=1)))
-        return decided, _HALVES[against_datum[decided].argmax(axis=1), : batch.steps.shape[1]]
+        return decided, HALVES[against_datum[decided].argmax(axis=1), : batch.steps.shape[1]]
 
     def _learn(self, counts: FloatArray) -> None:
         """Expectation and maximisation."""
@@ -71,10 +67,8 @@ class Census:
 
 def _counts(group: IntArray, cycles: FloatArray, dual_frequency: bool) -> FloatArray:
     """The number of passes (group, kind), from their cycles on L1 and L2 against the group's datum."""
-    halves = np.rint(2.0 * cycles).astype(np.int64)
-    kinds = halves[:, 0] % 2 + 2 * ((halves[:, 0] - halves[:, 1]) % 2) * dual_frequency
     counts = np.zeros((len(group), 4 if dual_frequency else 2))
-    np.add.at(counts, (group, kinds), 1.0)
+    np.add.at(counts, (group, kinds_of(cycles[:, : 1 + dual_frequency])), 1.0)
     return counts
 
 

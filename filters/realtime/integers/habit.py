@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from relnav.filters.ambiguity.hypotheses import KINDS
+from relnav.filters.ambiguity.lattice import KINDS, kinds_of
 from relnav.models.arrays import FloatArray
 
 # Imagined passes of each kind, which keep every share above zero. Real GRACE-FO data have one pass in seven at half a
@@ -31,11 +31,6 @@ class Habit:
     def count(self, own_cycles: FloatArray, set_cycles: FloatArray) -> None:
         """Only differences between passes are known, so the kind of one is judged against the set that holds it."""
         prior, kinds = self.prior(len(own_cycles)), np.arange(KINDS)
-        chance_of_datum = prior[kinds[:, None] ^ _kinds(set_cycles)].prod(axis=1)
+        chance_of_datum = prior[kinds[:, None] ^ kinds_of(set_cycles)].prod(axis=1)
         self.passes *= 1.0 - 1.0 / MEMORY_PASSES
-        self.passes[kinds ^ _kinds(own_cycles[None])] += chance_of_datum / chance_of_datum.sum()
-
-
-def _kinds(cycles: FloatArray) -> np.ndarray:
-    halves = np.rint(2.0 * cycles).astype(np.int64)
-    return (halves[:, 0] & 1) + 2 * ((halves[:, 0] - halves[:, -1]) & 1)
+        self.passes[kinds ^ kinds_of(own_cycles[None])] += chance_of_datum / chance_of_datum.sum()
