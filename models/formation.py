@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from relnav.models.constants import E5B_HZ, L1_HZ, L5_HZ
+from relnav.models.gnss.satellites import SYSTEMS
 from relnav.models.records import Vector
 
 AttitudeLaw = Literal["nadir", "point-at-partner"]
@@ -17,9 +19,16 @@ class Spacecraft:
     mass_kg: float
     area_m2: float
     antenna_l1_m: Vector
-    antenna_l2_m: Vector | None = None  # None: single frequency
+    antenna_l2_m: Vector | None = None  # also for any other second frequency that has no vector of its own
     attitude: AttitudeLaw = "nadir"  # used wherever no measured attitude covers the epoch
     half_cycles: bool = False
+    antenna_l5_m: Vector | None = None  # for L5 and E5a
+    antenna_e5b_m: Vector | None = None
+
+    def antenna_m(self, frequency_hz: float) -> Vector | None:
+        """None for a frequency that is not used."""
+        own = {L1_HZ: self.antenna_l1_m, L5_HZ: self.antenna_l5_m, E5B_HZ: self.antenna_e5b_m}
+        return own.get(frequency_hz) or self.antenna_l2_m
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,6 +38,7 @@ class Formation:
     name: str
     spacecraft: tuple[Spacecraft, ...]
     ephemeris: EphemerisChoice = "precise"  # "precise" falls back to broadcast where the products run out
+    systems: tuple[str, ...] = tuple(SYSTEMS)  # the RINEX letters of the constellations to use
 
     @property
     def chief(self) -> Spacecraft:

@@ -23,11 +23,12 @@ class ObservationEpoch:
     phase_cycles: FloatArray
     cn0_db_hz: FloatArray
     lock_lost: BoolArray
+    half_cycle: BoolArray | None = None  # the phase may be half a cycle off; None if no phase is flagged so
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class OrbitEpoch:
-    """One epoch of a precise GPS orbit product: centres of mass. A later record for the same time replaces it."""
+    """One epoch of a precise orbit product: centres of mass. A later record for the same time replaces it."""
 
     time_ns: int
     interval_s: float
@@ -38,7 +39,7 @@ class OrbitEpoch:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class ClockEpoch:
-    """One epoch of a precise GPS clock product, which is preferred to the clocks of the orbit product."""
+    """One epoch of a precise clock product, which is preferred to the clocks of the orbit product."""
 
     time_ns: int
     interval_s: float
@@ -48,7 +49,7 @@ class ClockEpoch:
 
 @dataclass(frozen=True, slots=True)
 class BroadcastEphemeris:
-    """One legacy navigation message (IS-GPS-200, tables 20-I and 20-III)."""
+    """One navigation message of GPS (IS-GPS-200, tables 20-I and 20-III) or Galileo (OS SIS ICD, section 5.1)."""
 
     satellite: str
     time_ns: int  # when it was first sent; no earlier epoch may use it
@@ -61,7 +62,7 @@ class BroadcastEphemeris:
     clock_bias_s: float
     clock_drift_s_s: float
     clock_drift_rate_s_s2: float
-    group_delay_s: float
+    group_delay_s: float  # TGD, or Galileo's BGD of E1 and E5a
     sqrt_semi_major_axis_sqrt_m: float
     eccentricity: float
     mean_anomaly_rad: float
@@ -77,6 +78,8 @@ class BroadcastEphemeris:
     radius_sine_m: float
     inclination_cosine_rad: float
     inclination_sine_rad: float
+    message: Literal["LNAV", "INAV", "FNAV"] = "LNAV"  # the clock is that of L1 and L2, E1 and E5b, or E1 and E5a
+    group_delay_e5b_s: float = 0.0  # BGD of E1 and E5b, in I/NAV only
 
 
 @dataclass(frozen=True, slots=True)
@@ -121,19 +124,20 @@ class PhasePattern:
     """
 
     angle_step_deg: float
-    variation_m: FloatArray  # (L1 and L2, azimuth, angle)
+    variation_m: FloatArray  # (band, azimuth, angle); a receiver has L1, and one for any second frequency
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class TransmitterAntenna:
-    """The antenna of a GPS satellite over the span in which it carried that PRN."""
+    """The antenna of a navigation satellite over the span in which it carried that PRN."""
 
     satellite: str
     block: str  # as in ANTEX: "BLOCK IIA"
     valid_from_ns: int
     valid_until_ns: int | None
-    offset_body_m: FloatArray  # (L1 and L2, 3), in the IGS body frame
+    offset_body_m: FloatArray  # (band, 3), in the IGS body frame
     pattern: PhasePattern
+    bands: tuple[str, ...] = ("1", "2")  # as in RINEX; the last also serves for any that is not listed
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -10,7 +10,7 @@ from relnav.models.constants import L1_WAVELENGTH_M, L2_WAVELENGTH_M, MAX_GPS_PR
 from relnav.models.formation import Spacecraft
 from relnav.models.gnss.bands import SignalGroup
 from relnav.models.signals.model import model_signals
-from relnav.models.signals.selection import choose_signals, select
+from relnav.models.signals.one_group import choose_signals, select
 
 CLOSE_M = 3000.0  # beyond it, the ionosphere in L1 - L2 outweighs the patterns
 

@@ -14,7 +14,7 @@ from relnav.models.formation import Spacecraft
 from relnav.models.gnss.bands import SignalGroup
 from relnav.models.records import ObservationEpoch
 from relnav.models.signals.model import model_epoch
-from relnav.models.signals.selection import select
+from relnav.models.signals.one_group import select
 
 SHORTEST_CHORD_S = 5.0
 LONGEST_CHORD_S = 300.0

@@ -21,7 +21,7 @@ from relnav.models.environment import Environment
 from relnav.models.formation import Spacecraft
 from relnav.models.gnss.bands import SignalGroup
 from relnav.models.records import Maneuver, ObservationEpoch
-from relnav.models.signals.selection import choose_signals, select
+from relnav.models.signals.one_group import choose_signals, select
 
 LINEAR_POSITION_SIGMA_M = 500.0  # beyond this a cold start is better than the linearised update
 SETTLED_POSITION_SIGMA_M = 1.0

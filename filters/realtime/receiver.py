@@ -19,7 +19,7 @@ from relnav.models.medians import median
 from relnav.models.records import ObservationEpoch
 from relnav.models.signals.combinations import MILLISECOND_M, clock_step_ms, slant_factor
 from relnav.models.signals.model import model_epoch
-from relnav.models.signals.selection import select
+from relnav.models.signals.one_group import select
 
 NO_PARTNER = np.full(6, np.nan)
 LINEAR_CLOCK_LIMIT_S = 1e-4  # within this, the range rate alone corrects the time of reception

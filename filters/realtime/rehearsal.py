@@ -39,6 +39,7 @@ def rehearsal_environment() -> Environment:
             "reference_time_ns": _START_NS,
             "issue_of_data": 1,
             "health": 0,
+            "message": "LNAV",
             "fit_interval_s": 14400.0,
             "sqrt_semi_major_axis_sqrt_m": 5153.7,
             "inclination_rad": 0.96,

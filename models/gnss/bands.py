@@ -2,20 +2,45 @@
 
 from typing import NamedTuple
 
-from relnav.models.constants import L1_HZ, L2_HZ
+import numpy as np
+
+from relnav.models.constants import E5B_HZ, L1_HZ, L2_HZ, L5_HZ
 
 
 class Band(NamedTuple):
     """A carrier, with the RINEX attributes of its codes and of its phases, the best first."""
 
+    name: str
     frequency_hz: float
     codes: str
     phases: str
 
 
-# By system and RINEX band; a system's first is the first of all its groups.
-# Precise clocks refer to the P codes; the C/A phase is the quietest; every satellite has the P(Y) signal on L2.
-BANDS = {"G": {"1": Band(L1_HZ, "WPYCXLS", "CWPYXLS"), "2": Band(L2_HZ, "WPYDXLSC", "WPYDXLSC")}}
+# By system and RINEX band: the band that every satellite uses, then the second bands, the best first. Precise clocks
+# refer to the first two, and for GPS to the P codes. The C/A phase is the quietest; every satellite has P(Y) on L2.
+BANDS = {
+    "G": {
+        "1": Band("L1", L1_HZ, "WPYCXLS", "CWPYXLS"),
+        "2": Band("L2", L2_HZ, "WPYDXLSC", "WPYDXLSC"),
+        "5": Band("L5", L5_HZ, "QXI", "QXI"),
+    },
+    "E": {
+        "1": Band("E1", L1_HZ, "CXB", "CXB"),
+        "5": Band("E5a", L5_HZ, "QXI", "QXI"),
+        "7": Band("E5b", E5B_HZ, "QXI", "QXI"),
+    },
+}
+MOST_BANDS = max(map(len, BANDS.values()))
+
+# A group is one signal of one system ("G2W"), by its place here; 0 is none. A receiver has a code bias and a phase bias
+# for each group, so integers exist only between satellites of the same groups.
+GROUPS = (
+    "",
+    *(system + digit + each for system in BANDS for digit in BANDS[system] for each in BANDS[system][digit].phases),
+)
+GROUP_OF = {name: group for group, name in enumerate(GROUPS)}
+GROUP_HZ = np.array([np.nan, *(BANDS[name[0]][name[1]].frequency_hz for name in GROUPS[1:])])
+GROUP_BASE = 128  # a satellite's four groups are the digits of one number
 
 
 class SignalGroup(NamedTuple):
@@ -26,6 +51,12 @@ class SignalGroup(NamedTuple):
     code_2: str | None = None
     phase_2: str | None = None
     system: str = "G"
+
+    @classmethod
+    def from_number(cls, signals: int) -> "SignalGroup":
+        """From the `signals` of an `OBSERVED` row."""
+        names = [GROUPS[signals // GROUP_BASE**place % GROUP_BASE] for place in range(4)]
+        return cls._make([*(name[1:] or None for name in names), max(names)[:1] or "G"])
 
     @property
     def frequencies_hz(self) -> list[float]:

@@ -1,9 +1,9 @@
-"""Broadcast ephemerides: which record serves at a time, and the orbit and clock that it gives (IS-GPS-200)."""
+"""Broadcast ephemerides: which record serves at a time, and its orbit and clock (IS-GPS-200, Galileo OS SIS ICD)."""
 
 import math
 from bisect import bisect_right, insort
 from dataclasses import fields
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,28 +16,47 @@ from relnav.models.records import BroadcastEphemeris
 from relnav.models.time import DAY_NS
 
 GPS_GM_M3_S2 = 3.986005e14
+GALILEO_GM_M3_S2 = 3.986004418e14
 WEEK_NS = 7 * DAY_NS
-_RELATIVITY_S_SQRT_M = -2.0 * math.sqrt(GPS_GM_M3_S2) / SPEED_OF_LIGHT_M_S**2
 SHORTEST_FIT_INTERVAL_S = 14_400.0
 VALIDITY_MARGIN_S = 60.0  # a record is first sent exactly half its fit interval early, give or take a frame
 
+
+class _Message(NamedTuple):
+    system: str
+    gm_m3_s2: float
+    clock_delay: str  # the group delay of the pair of bands that its clock refers to
+    other_delay: str  # that of the system's third band; a message without one gives the nearest that it has
+    span_s: tuple[float, float] | None = None  # around the reference time, where no fit interval is centred on it
+
+
+# Galileo's orbits are fitted to the three hours after their reference time, and are metres off outside them.
+# Of a satellite's messages, the last in this table that has a valid record serves.
+_MESSAGES = {
+    "LNAV": _Message("G", GPS_GM_M3_S2, "group_delay_s", "group_delay_s"),
+    "FNAV": _Message("E", GALILEO_GM_M3_S2, "group_delay_s", "group_delay_s", (0.0, 10_800.0)),
+    "INAV": _Message("E", GALILEO_GM_M3_S2, "group_delay_e5b_s", "group_delay_e5b_s", (0.0, 10_800.0)),
+}
+_RANKS = {message: rank for rank, message in enumerate(_MESSAGES)}
+
 # A record's numbers under their own names, and its times in seconds from the start of the day.
 _NUMBERS = [field.name for field in fields(BroadcastEphemeris) if field.type is float]
-_ELEMENTS = np.dtype([(name, "f8") for name in ("issue", "clock_time_s", "reference_time_s", "week_s", *_NUMBERS)])
+_DERIVED = "issue", "gm_m3_s2", "clock_delay_s", "other_delay_s", "clock_time_s", "reference_time_s", "week_s"
+_ELEMENTS = np.dtype([(name, "f8") for name in (*_DERIVED, *_NUMBERS)])
 
 
 class BroadcastSource:
     def __init__(self) -> None:
-        self._records: dict[Satellite, list[BroadcastEphemeris]] = {}  # in the order of sending
+        self._records: dict[tuple[Satellite, str], list[BroadcastEphemeris]] = {}  # by message, in the order of sending
         self._changes_ns: list[int] = []  # the times at which the choice of records can change
         self.valid_until_ns: int | None = None
         self._latest = Latest()
 
     def add(self, record: BroadcastEphemeris) -> None:
-        if record.satellite not in SATELLITE_OF:
+        if record.satellite not in SATELLITE_OF or _MESSAGES[record.message].system != record.satellite[0]:
             return
         self._latest.key = None
-        records = self._records.setdefault(SATELLITE_OF[record.satellite], [])
+        records = self._records.setdefault((SATELLITE_OF[record.satellite], record.message), [])
         place = bisect_right(records, _order(record), key=_order)
         if place and _order(records[place - 1]) == _order(record):
             records[place - 1] = record
@@ -72,16 +91,23 @@ class BroadcastSource:
 
     def _table(self, time_ns: int) -> np.ndarray:
         table = np.full(SATELLITE_ROWS, np.nan, _ELEMENTS)
-        for satellite, records in self._records.items():
+        serving: dict[Satellite, BroadcastEphemeris] = {}
+        unhealthy = set()
+        for (satellite, message), records in sorted(self._records.items(), key=lambda item: _RANKS[item[0][1]]):
             if sent := bisect_right(records, time_ns, key=_sent_ns):
                 table["group_delay_s"][satellite] = records[sent - 1].group_delay_s
+                table["other_delay_s"][satellite] = getattr(records[sent - 1], _MESSAGES[message].other_delay)
             for record in reversed(records[max(sent - 4, 0) : sent]):
                 start_ns, end_ns = _validity_ns(record)
                 if record.health:
+                    if time_ns < end_ns:  # a message tells of its own bands only, so it speaks for the others too
+                        unhealthy.add(satellite)
                     break
                 if start_ns <= time_ns < end_ns:
-                    table[satellite] = _row(record, time_ns - time_ns % DAY_NS)
+                    serving[satellite] = record
                     break
+        for satellite in serving.keys() - unhealthy:
+            table[satellite] = _row(serving[satellite], time_ns - time_ns % DAY_NS)
         return table
 
 
@@ -94,14 +120,21 @@ def _order(record: BroadcastEphemeris) -> tuple[int, int, int]:
 
 
 def _validity_ns(record: BroadcastEphemeris) -> tuple[int, int]:
+    if span_s := _MESSAGES[record.message].span_s:
+        return record.reference_time_ns + round(span_s[0] * NS_PER_S), record.reference_time_ns + round(
+            span_s[1] * NS_PER_S
+        )
     reach_ns = round((max(record.fit_interval_s, SHORTEST_FIT_INTERVAL_S) / 2.0 + VALIDITY_MARGIN_S) * NS_PER_S)
     return record.reference_time_ns - reach_ns, record.reference_time_ns + reach_ns
 
 
 def _row(record: BroadcastEphemeris, day_ns: int) -> tuple[float, ...]:
     issue = record.reference_time_ns // NS_PER_S * 1024.0 + record.issue_of_data
+    issue += 1024.0 * (record.message == "FNAV")  # as if a second later: its clock is not that of I/NAV's same issue
+    message = _MESSAGES[record.message]
+    derived = issue, message.gm_m3_s2, getattr(record, message.clock_delay), getattr(record, message.other_delay)
     times_ns = record.clock_time_ns - day_ns, record.reference_time_ns - day_ns, record.reference_time_ns % WEEK_NS
-    return issue, *(time_ns / NS_PER_S for time_ns in times_ns), *(getattr(record, name) for name in _NUMBERS)
+    return *derived, *(time_ns / NS_PER_S for time_ns in times_ns), *(getattr(record, name) for name in _NUMBERS)
 
 
 @compiled
@@ -112,7 +145,8 @@ def _locate(table: np.ndarray, satellites: IntArray, whole_s: float, offset_s: f
             eccentric_rad = _position(orbit, whole_s - orbit.reference_time_s, offset_s, step_s, out.state)
             for axis in range(3):
                 out.state[3 + axis] += 0.5 * step_s * out.state[axis]
-        relativity_s = _RELATIVITY_S_SQRT_M * orbit.eccentricity * orbit.sqrt_semi_major_axis_sqrt_m
+        relativity_s_sqrt_m = -2.0 * math.sqrt(orbit.gm_m3_s2) / SPEED_OF_LIGHT_M_S**2
+        relativity_s = relativity_s_sqrt_m * orbit.eccentricity * orbit.sqrt_semi_major_axis_sqrt_m
         age_s = whole_s - orbit.clock_time_s + offset_s
         drifted_s = age_s * (orbit.clock_drift_s_s + age_s * orbit.clock_drift_rate_s_s2)
         out.clock_s = orbit.clock_bias_s + drifted_s + relativity_s * math.sin(eccentric_rad)
@@ -123,7 +157,7 @@ def _locate(table: np.ndarray, satellites: IntArray, whole_s: float, offset_s: f
 def _position(orbit: Any, since_s: float, offset_s: float, step_s: float, position_m: FloatArray) -> float:
     """The antenna at the sum of these times, in the ITRF as it stands at `since_s`. Returns the eccentric anomaly."""
     age_s, root_axis, eccentricity = since_s + offset_s + step_s, orbit.sqrt_semi_major_axis_sqrt_m, orbit.eccentricity
-    motion_rad_s = math.sqrt(GPS_GM_M3_S2) / root_axis**3 + orbit.mean_motion_difference_rad_s
+    motion_rad_s = math.sqrt(orbit.gm_m3_s2) / root_axis**3 + orbit.mean_motion_difference_rad_s
     eccentric_rad = mean_rad = orbit.mean_anomaly_rad + motion_rad_s * age_s
     for _ in range(5):
         error_rad = eccentric_rad - eccentricity * math.sin(eccentric_rad) - mean_rad

@@ -1,14 +1,16 @@
 """All that is known of the navigation satellites, and the part of it that serves at a given time."""
 
 from bisect import bisect_right
+from itertools import groupby
 
 import numpy as np
 
 from relnav.models.arrays import IntArray
 from relnav.models.formation import EphemerisChoice
+from relnav.models.gnss.bands import BANDS, MOST_BANDS
 from relnav.models.gnss.broadcast import BroadcastSource
 from relnav.models.gnss.precise import PreciseSource
-from relnav.models.gnss.satellites import SATELLITE_OF, SATELLITE_ROWS
+from relnav.models.gnss.satellites import SATELLITE_OF, SATELLITE_ROWS, SYSTEM_SPAN, SYSTEMS
 from relnav.models.gnss.sources import TRANSMITTER, Latest, OrbitSource
 from relnav.models.records import BroadcastEphemeris, ClockEpoch, OrbitEpoch, TransmitterAntenna
 
@@ -16,7 +18,7 @@ GnssRecord = OrbitEpoch | ClockEpoch | BroadcastEphemeris | TransmitterAntenna
 
 NADIR_STEP_DEG = 0.25
 NADIR_POINTS = 81
-ANTENNA = np.dtype([("offset_body_m", "f8", (2, 3)), ("pattern_m", "f8", (2, NADIR_POINTS))])  # by band
+ANTENNA = np.dtype([("offset_body_m", "f8", (MOST_BANDS, 3)), ("pattern_m", "f8", (MOST_BANDS, NADIR_POINTS))])
 
 
 class Constellation:
@@ -46,15 +48,33 @@ class Constellation:
         return [*self._antennas.values(), *self.precise.records(), *self.broadcast.records()]
 
     def transmitters(self, satellites: IntArray, time_ns: int, offset_s: float = 0.0) -> np.ndarray:
-        """From the first source that covers the time, and from it alone: each one's clocks have their own datum."""
+        """Each from the first source that covers its system at that time.
+
+        A satellite that this source lacks gets no other: it may be maneuvering, and each source's clocks have their own
+        datum, which only the receiver's bias of a whole system can absorb.
+        """
         transmitters = np.zeros(len(satellites), TRANSMITTER)
-        for source in self.sources:
-            if source.locate(satellites, time_ns, offset_s, transmitters):
-                break
+        places = [number // SYSTEM_SPAN for number in satellites.tolist()]
+        start = 0
+        for _, run in groupby(places):
+            rows = slice(start, start := start + len(list(run)))
+            for source in self.sources:
+                if source.locate(satellites[rows], time_ns, offset_s, transmitters[rows]):
+                    break
         return transmitters
 
+    def systems_without_orbits(self, satellites: IntArray, time_ns: int) -> list[str]:
+        """The names of the systems of these satellites of which no source has any satellite at this time."""
+        places, names = set((satellites // SYSTEM_SPAN).tolist()), []
+        for system in SYSTEMS.values():
+            if system.offset // SYSTEM_SPAN in places:
+                found = self.transmitters(system.offset + np.arange(1, system.highest_prn + 1), time_ns)
+                if not np.isfinite(found["clock_s"][found["source"] > 0]).any():
+                    names.append(system.name)
+        return names
+
     def antennas(self, time_ns: int) -> np.ndarray:
-        """An `ANTENNA` for each satellite, zero where none is known."""
+        """An `ANTENNA` for each satellite, in the order of its system's bands; zero where none is known."""
         return self._latest_antennas.get(bisect_right(self._antenna_changes_ns, time_ns), self._antenna_table, time_ns)
 
     def _antenna_table(self, time_ns: int) -> np.ndarray:
@@ -65,5 +85,7 @@ class Constellation:
                 variations_m = antenna.pattern.variation_m.mean(axis=1)
                 given_deg = antenna.pattern.angle_step_deg * np.arange(variations_m.shape[1])
                 patterns_m = [np.interp(wanted_deg, given_deg, variation_m) for variation_m in variations_m]
-                table[SATELLITE_OF[name]] = antenna.offset_body_m, patterns_m
+                rows = [antenna.bands.index(band) if band in antenna.bands else -1 for band in BANDS[name[0]]]
+                rows += [-1] * (MOST_BANDS - len(rows))
+                table[SATELLITE_OF[name]] = antenna.offset_body_m[rows], np.array(patterns_m)[rows]
         return table

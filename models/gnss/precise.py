@@ -7,7 +7,7 @@ import numpy as np
 from relnav.models.arrays import FloatArray, IntArray
 from relnav.models.compiled import compiled
 from relnav.models.constants import EARTH_RATE_RAD_S, NS_PER_S, SPEED_OF_LIGHT_M_S
-from relnav.models.gnss.satellites import SATELLITE_ROWS
+from relnav.models.gnss.satellites import SATELLITE_ROWS, SYSTEM_SPAN
 from relnav.models.gnss.series import ORBIT_POINTS, ROUGHNESS_SAMPLES, ProductSeries, by_satellite
 from relnav.models.gnss.sources import Latest, Source
 from relnav.models.medians import median
@@ -15,7 +15,7 @@ from relnav.models.records import ClockEpoch, OrbitEpoch
 from relnav.models.signals.vectors import dot, vector
 
 LEAST_ORBIT_POINTS = 8
-LEAST_SATELLITES = 4  # a product with fewer does not cover the epoch
+LEAST_SATELLITES = 4  # a product with fewer of a constellation does not cover it
 USUAL_CLOCK_WALK_M2_S = 1e-6  # an Allan deviation of 3e-12 at 1 s; it counts as one sample of a clock's own
 
 # Newton's form of x, y and z, with its nodes in seconds from the start of the interval.
@@ -78,7 +78,10 @@ def _orbit_polynomials(series: ProductSeries, index: int) -> np.ndarray:
 def _clock_lines(series: ProductSeries, index: int) -> np.ndarray:
     times_ns, _ = series.run_around(index, ROUGHNESS_SAMPLES, 0)
     clocks_s = np.array([series.clocks_s[time_ns] for time_ns in times_ns])
-    return _lines((np.array(times_ns) - times_ns[0]) / NS_PER_S, clocks_s, np.zeros(SATELLITE_ROWS, _LINE))
+    times_s, table = (np.array(times_ns) - times_ns[0]) / NS_PER_S, np.zeros(SATELLITE_ROWS, _LINE)
+    for first in range(0, SATELLITE_ROWS, SYSTEM_SPAN):
+        _lines(times_s, clocks_s[:, first : first + SYSTEM_SPAN].copy(), table[first : first + SYSTEM_SPAN])
+    return table
 
 
 @compiled
@@ -92,8 +95,8 @@ def _locate(
     transmitters: np.ndarray,
 ) -> bool:
     """A clock's sigma is that of a random walk that is pinned at both ends."""
-    usable = 0
-    for satellite in range(len(orbits)):
+    usable, first = 0, max(satellites[0], 0) // SYSTEM_SPAN * SYSTEM_SPAN if len(satellites) else 0
+    for satellite in range(first, min(first + SYSTEM_SPAN, len(orbits))):
         usable += math.isfinite(orbits[satellite].terms[0, 0] + clocks[satellite].start_s + clocks[satellite].end_s)
     for row in range(len(satellites) if usable >= LEAST_SATELLITES else 0):
         out, satellite = transmitters[row], satellites[row] if 0 < satellites[row] < len(orbits) else 0

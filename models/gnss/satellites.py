@@ -7,15 +7,21 @@ from relnav.models.constants import MAX_GPS_PRN
 Satellite = NewType("Satellite", int)  # the PRN plus its system's offset
 
 
+SYSTEM_SPAN = 100  # a satellite's number over this is its system's place in `SYSTEMS`
+
+
 class System(NamedTuple):
+    name: str
     offset: int
     highest_prn: int
 
 
-SYSTEMS = {"G": System(0, MAX_GPS_PRN)}  # by RINEX letter; satellites of any other are passed over
+# By RINEX letter; satellites of any other are passed over.
+SYSTEMS = {"G": System("GPS", 0, MAX_GPS_PRN), "E": System("Galileo", SYSTEM_SPAN, 36)}
 SATELLITE_OF = {
     f"{letter}{prn:02}": Satellite(system.offset + prn)
     for letter, system in SYSTEMS.items()
     for prn in range(1, system.highest_prn + 1)
 }
 SATELLITE_ROWS = max(SATELLITE_OF.values()) + 1
+NAME_OF = {satellite: name for name, satellite in SATELLITE_OF.items()}

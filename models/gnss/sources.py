@@ -31,7 +31,7 @@ TRANSMITTER = np.dtype(
 
 class OrbitSource(Protocol):
     def locate(self, satellites: np.ndarray, time_ns: int, offset_s: float, transmitters: np.ndarray) -> bool:
-        """If this source covers `time_ns`, fill in each satellite's `TRANSMITTER` at `offset_s` after it and say so."""
+        """Fill in each satellite's `TRANSMITTER` at `offset_s` after `time_ns`, if their one system is covered then."""
 
 
 class Latest:

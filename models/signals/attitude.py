@@ -33,7 +33,10 @@ def quaternion_axes(w: float, x: float, y: float, z: float) -> Axes:
 
 @compiled
 def yaw_steering_axes(position_m: Vector, sun_m: Vector) -> Axes:
-    """The IGS body frame of a GPS satellite: +z at the Earth, +x to the Sun's side. Turns in eclipse are neglected."""
+    """The IGS body frame: +z at the Earth, +x to the Sun's side. Turns at noon and in eclipse are neglected.
+
+    Galileo's makers point +x away from the Sun, but ANTEX gives its offsets in this frame too (Montenbruck et al. 2015).
+    """
     down = unit(scaled(position_m, -1.0))
     panel = unit(cross(down, moved(sun_m, position_m, -1.0)))
     return cross(panel, down), panel, down

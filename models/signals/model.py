@@ -1,11 +1,12 @@
 """Modelled code and phase: light time, Earth rotation, clocks, relativity, antennas and wind-up.
 
 Left to the estimators are the receiver clock's share of the range, the ionosphere and the ambiguities. Neglected are
-the higher orders of the ionosphere and the true yaw of a GPS satellite in its turns.
+the higher orders of the ionosphere and the true yaw of a transmitter in its turns.
 """
 
 import math
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,10 @@ from relnav.models.constants import EARTH_GM_M3_S2, EARTH_RATE_RAD_S, SPEED_OF_L
 from relnav.models.earth.frame import SUN
 from relnav.models.environment import Environment
 from relnav.models.formation import Spacecraft
+from relnav.models.gnss.bands import BANDS, GROUP_BASE, GROUP_HZ, GROUPS
 from relnav.models.gnss.constellation import NADIR_STEP_DEG
+from relnav.models.gnss.satellites import SYSTEM_SPAN
+from relnav.models.gnss.sources import Source
 from relnav.models.records import Vector
 from relnav.models.signals.attitude import nadir_axes, pointing_axes, quaternion_axes, wind_up_cycles, yaw_steering_axes
 from relnav.models.signals.receivers import Attitude
@@ -24,6 +28,9 @@ from relnav.models.signals.vectors import Axes, along_axes, dot, moved, norm, un
 USUAL_LIGHT_TIME_S = 0.075
 FARTHEST_M = 1e9  # only a state that has diverged is farther from a satellite
 _SHAPIRO_M = 2.0 * EARTH_GM_M3_S2 / SPEED_OF_LIGHT_M_S**2
+_GROUP_BANDS = np.array([1, *(list(BANDS[name[0]]).index(name[1]) for name in GROUPS[1:])])  # places in `BANDS`
+_USUAL_SECOND_HZ = [list(bands.values())[1].frequency_hz for bands in BANDS.values()]
+_USUAL_SIGNALS = np.zeros(0, np.int64)
 
 # One satellite at one epoch. Pairs are its first and its second band.
 MODELLED = np.dtype(
@@ -38,7 +45,8 @@ MODELLED = np.dtype(
         ("azimuth_rad", "f8"),
         ("zenith_cosine", "f8"),  # against the local vertical
         *((name, "f8") for name in ("clock_sigma_m", "clock_interval_s", "issue")),  # as in `TRANSMITTER`
-        ("group_delay_m", "f8"),  # on the first band, not included in the codes; NaN without a broadcast record
+        # On the first band, and times the ionosphere factor on the second. Not in the codes; NaN with no broadcast.
+        ("group_delay_m", "f8"),
         ("antenna_unknown", "?"),  # a centre of mass lacks its antenna offset, which is about a metre
     ],
     align=True,
@@ -55,22 +63,25 @@ def model_signals(
     partner_states_gcrf: FloatArray,
     epoch_index: IntArray,
     satellites: IntArray,
+    signals: IntArray | None = None,
 ) -> np.ndarray:
     """A `MODELLED` row for each satellite, at the epoch that `epoch_index` gives it.
 
     States are of the centre of mass at the time tag read as GPS time, and are moved to the true time of reception,
-    tag - clock offset. A partner of NaN means nadir pointing.
+    tag - clock offset. A partner of NaN means nadir pointing. `signals` are those of `OBSERVED`; where they name no
+    second band, it is the system's usual one, L2 or E5a.
     """
     states_gcrf, partner_states_gcrf = np.array(states_gcrf, order="C"), np.array(partner_states_gcrf, order="C")
     order = np.argsort(epoch_index, kind="stable")
     ordered, tables = satellites[order].astype(np.int64), []
+    chosen = np.zeros(len(order), np.int64) if signals is None else signals[order]
     ends = np.bincount(epoch_index, minlength=len(tags_ns)).cumsum().tolist()
     skies = environment.frame.skies(tags_ns)
     epochs = zip(tags_ns.tolist(), states_gcrf, clock_offsets_s.tolist(), partner_states_gcrf, skies, strict=True)
     for (tag_ns, state, clock_s, partner, sky), start, end in zip(epochs, [0, *ends], ends, strict=False):
         if end > start:
-            table = model_epoch(environment, spacecraft, tag_ns, state, clock_s, partner, ordered[start:end], sky)
-            tables.append(table)
+            seen = ordered[start:end], sky, chosen[start:end]
+            tables.append(model_epoch(environment, spacecraft, tag_ns, state, clock_s, partner, *seen))
     return joined(tables, MODELLED).take(np.argsort(order))
 
 
@@ -83,25 +94,29 @@ def model_epoch(
     partner_gcrf: FloatArray,
     satellites: IntArray,
     sky: FloatArray | None = None,
+    signals: IntArray | None = None,
 ) -> np.ndarray:
     """`model_signals` for a single epoch. `sky` is the frame's at that tag, where the caller has it already."""
     sky = environment.frame.sky(tag_ns) if sky is None else sky
     gnss, receivers, clock_offset_s = environment.gnss, environment.receivers, float(clock_offset_s)
     attitude, pattern = receivers.attitude(spacecraft.name, tag_ns), receivers.pattern(spacecraft.name)
-    antenna_m = _antenna_vectors_m(spacecraft.antenna_l1_m, spacecraft.antenna_l2_m)
+    signals = _USUAL_SIGNALS if signals is None else np.array(signals, np.int64)
     transmitters = gnss.transmitters(satellites, tag_ns, -clock_offset_s - USUAL_LIGHT_TIME_S)
     return _model_epoch(
         np.frombuffer(bytearray(UNMODELLED.tobytes()) * len(satellites), MODELLED),
         sky,
         (state_gcrf, partner_gcrf, spacecraft.attitude == "point-at-partner", attitude, clock_offset_s),
-        (antenna_m, pattern.variation_m, pattern.angle_step_deg),
+        (_antenna_vectors_m(spacecraft), pattern.variation_m, pattern.angle_step_deg),
         (satellites, transmitters, gnss.antennas(tag_ns), gnss.broadcast.elements(tag_ns)),
+        (signals, _GROUP_BANDS),
     )
 
 
 @lru_cache(maxsize=64)
-def _antenna_vectors_m(l1_m: Vector, l2_m: Vector | None) -> FloatArray:
-    return np.array((l1_m, l2_m or l1_m), np.float64)
+def _antenna_vectors_m(spacecraft: Spacecraft) -> FloatArray:
+    """L1 as group 0, the other groups, and then each system's usual second band."""
+    vectors = (spacecraft.antenna_m(hertz) or spacecraft.antenna_l1_m for hertz in (*GROUP_HZ[1:], *_USUAL_SECOND_HZ))
+    return np.array([spacecraft.antenna_l1_m, *vectors], np.float64)
 
 
 @compiled
@@ -142,16 +157,31 @@ def _receiver_pattern_m(grid_m: FloatArray, step_deg: float, zenith_rad: float, 
 
 
 @compiled
+def _group_delays_s(record: Any, second_band: int, source: int) -> tuple[float, float]:
+    """That of the pair of bands in use, and what its codes gain because the clock refers to another pair.
+
+    A clock less its own pair's group delay is the clock of the first band, whichever the pair (Galileo OS SIS ICD,
+    5.1.5). Precise clocks refer to a system's usual pair. The phases keep the clock as it is: their ambiguities absorb
+    the difference, and so they do not jump with a new broadcast record.
+    """
+    used_s = record.group_delay_s if second_band == 1 else record.other_delay_s
+    shift_s = (record.group_delay_s if source == Source.PRECISE.value else record.clock_delay_s) - used_s
+    return used_s, shift_s if math.isfinite(shift_s) else 0.0
+
+
+@compiled
 def _model_epoch(
     model: np.ndarray,
     sky: FloatArray,
     motion: tuple[FloatArray, FloatArray, bool, Attitude, float],
     receiver: tuple[FloatArray, FloatArray, float],
     gnss: tuple[IntArray, np.ndarray, np.ndarray, np.ndarray],
+    chosen: tuple[IntArray, IntArray],
 ) -> np.ndarray:
     own_state, partner, points_at_partner, attitude, clock_offset_s = motion
     antenna_m, pattern_m, pattern_step_deg = receiver
     satellites, transmitters, antennas, broadcast = gnss
+    signals, group_bands = chosen
     centre_m, sun_m = _coasted(vector(own_state, 0), vector(own_state, 3), -clock_offset_s), vector(sky[0], SUN)
     itrf = vector(sky[0], 0), vector(sky[0], 3), vector(sky[0], 6)
     body = _body_axes(own_state, partner, points_at_partner, attitude, itrf)
@@ -173,14 +203,19 @@ def _model_epoch(
         nadir_deg = math.degrees(math.acos(min(-dot(sight, transmitter[2]), 1.0)))
         zenith_rad = math.acos(max(min(-dot(sight, body[2]), 1.0), -1.0))
         azimuth_rad = math.atan2(dot(sight, body[1]), dot(sight, body[0])) % (2.0 * math.pi)
+        group = signals[row] // GROUP_BASE**3 if len(signals) else 0
+        second_antenna = group if group else len(group_bands) + satellites[row] // SYSTEM_SPAN
+        delay_s, clock_shift_s = _group_delays_s(broadcast[satellites[row]], group_bands[group], sent.source)
         for band in range(2):
-            path_m = moved(line_m, along_axes(body, vector(antenna_m[band], 0)), -1.0)
+            path_m = moved(line_m, along_axes(body, vector(antenna_m[band * second_antenna], 0)), -1.0)
             variation_m = _receiver_pattern_m(pattern_m[band], pattern_step_deg, zenith_rad, azimuth_rad)
             if sent.is_centre_of_mass:
-                path_m = moved(path_m, along_axes(transmitter, vector(antenna.offset_body_m[band], 0)), 1.0)
-                variation_m += _between(antenna.pattern_m[band], nadir_deg / NADIR_STEP_DEG)
+                place = band * group_bands[group]
+                path_m = moved(path_m, along_axes(transmitter, vector(antenna.offset_body_m[place], 0)), 1.0)
+                variation_m += _between(antenna.pattern_m[place], nadir_deg / NADIR_STEP_DEG)
             out.code_m[band] = norm(path_m) + shapiro_m - SPEED_OF_LIGHT_M_S * sent.clock_s
             out.phase_m[band] = out.code_m[band] + variation_m
+            out.code_m[band] += SPEED_OF_LIGHT_M_S * clock_shift_s
         out.wind_up_cycles = wind_up_cycles(sight, transmitter, body)
         out.sight_gcrf[0], out.sight_gcrf[1], out.sight_gcrf[2] = sight
         closing_m_s = dot(sight, moved(velocity_m_s, vector(own_state, 3), -1.0))
@@ -189,6 +224,6 @@ def _model_epoch(
         out.zenith_cosine = dot(sight, unit(centre_m))
         out.source, out.issue = sent.source, sent.issue
         out.clock_sigma_m, out.clock_interval_s = sent.clock_sigma_m, sent.clock_interval_s
-        out.group_delay_m = SPEED_OF_LIGHT_M_S * broadcast[satellites[row]].group_delay_s
+        out.group_delay_m = SPEED_OF_LIGHT_M_S * delay_s
         out.antenna_unknown = sent.is_centre_of_mass and antenna.offset_body_m[0, 2] == 0.0
     return model

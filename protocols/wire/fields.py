@@ -28,6 +28,7 @@ def _unchanged(value: Any) -> Any:
 class Field:
     decode: Callable[[Any], Any]  # raises FieldError
     encode: Callable[[Any], Any] = _unchanged
+    is_addition: bool = False
 
 
 def integer(low: int, high: int) -> Field:
@@ -100,6 +101,11 @@ def optional(field: Field) -> Field:
         lambda value: None if value is None else field.decode(value),
         lambda value: None if value is None else field.encode(value),
     )
+
+
+def added(field: Field) -> Field:
+    """Not known to the first release, which refuses it. So it is written only where it differs from its default."""
+    return dataclasses.replace(field, is_addition=True)
 
 
 def sequence(field: Field, fewest: int, most: int) -> Field:
@@ -200,7 +206,17 @@ def structure(
     required = {field.name for field in dataclasses.fields(record_type) if field.default is dataclasses.MISSING}
     required -= set(filled)
     decoders = {name: field.decode for name, field in fields.items()}
-    encoders = [(name, field.encode) for name, field in fields.items()]
+    encoders = [(name, field.encode) for name, field in fields.items() if not field.is_addition]
+    defaults = {field.name: field.default for field in dataclasses.fields(record_type)}
+    additions = [(name, field.encode, defaults[name]) for name, field in fields.items() if field.is_addition]
+
+    def encode(record: Any) -> dict[str, Any]:
+        values = {name: convert(getattr(record, name)) for name, convert in encoders}
+        for name, convert, default in additions:
+            value = getattr(record, name)
+            if value is not None and (default is None or value != default):
+                values[name] = convert(value)
+        return values
 
     def decode(value: Any) -> Any:
         if type(value) is not dict:
@@ -220,4 +236,4 @@ def structure(
             complete(values)
         return record_type(**values)
 
-    return Field(decode, lambda record: {name: encode(getattr(record, name)) for name, encode in encoders})
+    return Field(decode, encode)

@@ -13,6 +13,7 @@ import numpy as np
 from relnav.models import records
 from relnav.models.constants import MAX_GPS_PRN
 from relnav.models.formation import Formation, Spacecraft
+from relnav.models.gnss.satellites import SYSTEMS
 from relnav.protocols.wire import fields as f
 from relnav.protocols.wire import limits
 from relnav.protocols.wire.decisions import Configuration, End, Release
@@ -59,6 +60,8 @@ def _complete_observation(values: Map) -> None:
     if values.get("lock_lost") is None:
         values["lock_lost"] = np.zeros(shape, bool)
     _require_shape(values, shape, "code_m", "phase_cycles", "cn0_db_hz", "lock_lost")
+    if values.get("half_cycle") is not None:
+        _require_shape(values, shape, "half_cycle")
 
 
 def _complete_orbit(values: Map) -> None:
@@ -76,8 +79,25 @@ def _check_quaternion(values: Map) -> None:
 
 
 def _check_pattern(values: Map) -> None:
-    if values["variation_m"].shape[0] != 2 or not values["variation_m"].size:
-        raise FieldError("variation_m must hold one table for L1 and one for L2")
+    if not values["variation_m"].size:
+        raise FieldError("variation_m must hold a table for each band")
+
+
+def _check_receiver(values: Map) -> None:
+    if len(values["pattern"].variation_m) != 2:
+        raise FieldError("pattern variation_m must hold one table for L1 and one for L2")
+
+
+def _check_transmitter(values: Map) -> None:
+    count = len(values.get("bands", "12"))
+    _require_shape(values, (count, 3), "offset_body_m")
+    if len(values["pattern"].variation_m) != count:
+        raise FieldError(f"pattern variation_m must hold one table for each of the {count} bands")
+
+
+def _check_broadcast(values: Map) -> None:
+    if values.get("message", "LNAV") != "LNAV" and values["satellite"][0] != "E":
+        raise FieldError(f"message {values['message']} is Galileo's, and not one of {values['satellite']}")
 
 
 def _check_gravity(values: Map) -> None:
@@ -96,6 +116,7 @@ _OBSERVATION = {
     "phase_cycles": f.packed_numbers(1e12),
     "cn0_db_hz": f.optional(f.packed_numbers(1e4)),
     "lock_lost": f.optional(f.packed_flags()),
+    "half_cycle": f.added(f.optional(f.packed_flags())),
 }
 _ORBIT = {
     "time_ns": TIME,
@@ -120,6 +141,8 @@ _BROADCAST = {
     **dict.fromkeys(("latitude_cosine_rad", "latitude_sine_rad"), f.signed(0.01)),
     **dict.fromkeys(("radius_cosine_m", "radius_sine_m"), f.signed(1e5)),
     **dict.fromkeys(("inclination_cosine_rad", "inclination_sine_rad"), f.signed(0.01)),
+    "message": f.added(f.choice("LNAV", "INAV", "FNAV")),
+    "group_delay_e5b_s": f.added(f.signed(1e-5)),
 }
 _ATTITUDE = {
     "spacecraft": TEXT,
@@ -151,6 +174,7 @@ _TRANSMITTER = {
     "valid_until_ns": f.optional(TIME),
     "offset_body_m": f.array(2, 100),
     "pattern": _PATTERN,
+    "bands": f.added(f.sequence(f.word(frozenset("123456789"), "RINEX bands such as '1'"), 1, 9)),
 }
 _EARTH_ORIENTATION = {
     "mjd_utc": f.array(1, 1e5),
@@ -181,11 +205,13 @@ _SPACECRAFT = {
     "antenna_l2_m": f.optional(_ANTENNA_VECTOR),
     "attitude": f.choice("nadir", "point-at-partner"),
     "half_cycles": FLAG,
+    **dict.fromkeys(("antenna_l5_m", "antenna_e5b_m"), f.added(f.optional(_ANTENNA_VECTOR))),
 }
 _FORMATION = {
     "name": TEXT,
     "spacecraft": f.sequence(f.structure(Spacecraft, _SPACECRAFT), 1, 1000),
     "ephemeris": f.choice("precise", "broadcast"),
+    "systems": f.added(f.sequence(f.choice(*SYSTEMS), 1, len(SYSTEMS))),
 }
 _CONFIGURATION = {
     "formation": f.structure(Formation, _FORMATION),
@@ -203,16 +229,12 @@ SCHEMAS: dict[str, tuple[Any, ...]] = {
         _CLOCK,
         lambda values: _require_shape(values, (len(values["satellites"]),), "clock_s"),
     ),
-    "broadcast": (records.BroadcastEphemeris, _BROADCAST),
+    "broadcast": (records.BroadcastEphemeris, _BROADCAST, _check_broadcast),
     "attitude": (records.AttitudeSample, _ATTITUDE, _check_quaternion),
     "maneuver": (records.Maneuver, _MANEUVER),
     "range": (records.RangeSample, _RANGE),
-    "transmitter_antenna": (
-        records.TransmitterAntenna,
-        _TRANSMITTER,
-        lambda values: _require_shape(values, (2, 3), "offset_body_m"),
-    ),
-    "receiver_antenna": (records.ReceiverAntenna, {"spacecraft": TEXT, "pattern": _PATTERN}),
+    "transmitter_antenna": (records.TransmitterAntenna, _TRANSMITTER, _check_transmitter),
+    "receiver_antenna": (records.ReceiverAntenna, {"spacecraft": TEXT, "pattern": _PATTERN}, _check_receiver),
     "earth_orientation": (records.EarthOrientation, _EARTH_ORIENTATION, _require_days),
     "leap_seconds": (records.LeapSeconds, _LEAP_SECONDS, _require_days),
     "space_weather": (records.SpaceWeather, _SPACE_WEATHER),

@@ -12,7 +12,7 @@ from relnav.models.constants import (
     SPEED_OF_LIGHT_M_S,
 )
 from relnav.models.signals.model import UNMODELLED, model_signals
-from relnav.models.signals.selection import choose_signals, select
+from relnav.models.signals.one_group import choose_signals, select
 
 WAVELENGTHS_M = np.array([L1_WAVELENGTH_M, L2_WAVELENGTH_M])
 IONOSPHERE_FREE = np.array([IONOSPHERE_FREE_L1, IONOSPHERE_FREE_L2])

@@ -13,7 +13,7 @@ from relnav.models.gnss.bands import SignalGroup
 from relnav.models.gnss.satellites import SATELLITE_ROWS
 from relnav.models.records import ObservationEpoch
 from relnav.models.signals.combinations import MILLISECOND_M, clock_step_ms
-from relnav.models.signals.selection import OBSERVED, choose_signals, select
+from relnav.models.signals.one_group import OBSERVED, choose_signals, select
 
 SAME_EPOCH_NS = NS_PER_S // 2
 _THINNED_INTERVAL_NS = 10 * NS_PER_S  # errors are correlated over longer than this, so denser data add nothing

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import factorized
 
 from relnav.models.environment import Environment
 from relnav.models.formation import Formation, Spacecraft
-from relnav.models.signals.selection import choose_signals
+from relnav.models.signals.one_group import choose_signals
 from relnav.models.time import from_iso
 from relnav.protocols.formats.gnss import read_navigation, read_observations
 from relnav.protocols.mission import load_mission

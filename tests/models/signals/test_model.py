@@ -6,12 +6,10 @@ import numpy as np
 import pytest
 
 from relnav.models.constants import NS_PER_S, SPEED_OF_LIGHT_M_S
-from relnav.models.gnss.bands import BANDS, Band, SignalGroup
 from relnav.models.gnss.sources import Source
-from relnav.models.records import AttitudeSample, ObservationEpoch, PhasePattern, ReceiverAntenna, TransmitterAntenna
+from relnav.models.records import AttitudeSample, PhasePattern, ReceiverAntenna, TransmitterAntenna
 from relnav.models.signals.model import model_signals
 from relnav.models.signals.receivers import Receivers
-from relnav.models.signals.selection import choose_signals, select
 from relnav.replay.simulator import ClockJump, simulate_records
 from support.scenarios import flawless
 from support.signals import WAVELENGTHS_M, less_epoch_median, off_integer, rms, simulated_misfits
@@ -124,29 +122,3 @@ def test_wild_states_and_unknown_satellites_are_harmless(flight):
             shift = np.where(np.arange(6) == part, wild, 0.0)
             assert not modelled(flight, shift=shift, clock_s=1e-6)["source"].any()
     assert not modelled(flight, prns=[-1, 0, 31, 64])["source"].any()
-
-
-def test_receivers_get_the_best_signals_that_they_share():
-    def epoch(signals, satellites=("G09", "E01", "G02")):
-        values = np.arange(len(satellites) * len(signals), dtype=float).reshape(len(satellites), -1)
-        return ObservationEpoch("A", 0, satellites, signals, values, values + 100.0, values + 40.0, values == 0)
-
-    full = epoch(("1C", "1W", "2L", "2W"))
-    assert choose_signals([full]) == SignalGroup("1W", "1C", "2W", "2W")
-    assert choose_signals([full, epoch(("2L", "1C"))]) == SignalGroup("1C", "1C", "2L", "2L")
-    assert choose_signals([full, replace(full, code_m=full.code_m * [1, np.nan, 1, 1])])[0] == "1C"
-    observed = select(full, choose_signals([full, epoch(("1C",))]))
-    assert observed[["satellite", "cn0_db_hz", "lock_lost"]].tolist() == [(2, 48.0, False), (9, 40.0, True)]
-    np.testing.assert_array_equal(observed["code_m"], [[8, np.nan], [0, np.nan]])
-    l1_m = 299_792_458 / 1575.42e6  # IS-GPS-200
-    np.testing.assert_array_equal(observed["phase_m"], [[108 * l1_m, np.nan], [100 * l1_m, np.nan]])
-
-
-def test_another_band_is_a_table_entry_and_brings_its_own_wavelength(monkeypatch):
-    """L5 is 115 times 10.23 MHz, where L1 is 154 times (IS-GPS-705)."""
-    monkeypatch.setitem(BANDS["G"], "5", Band(115 * 10.23e6, "QX", "QX"))
-    ones = np.ones((1, 2))
-    epoch = ObservationEpoch("A", 0, ("G03",), ("1C", "5Q"), ones, ones, ones, ones == 0)
-    (seen,) = select(epoch, choose_signals([epoch]))
-    assert seen["phase_m"] == pytest.approx([0.190294, 0.254828], abs=1e-6)
-    assert seen["ionosphere_factor"] == pytest.approx((154 / 115) ** 2)
