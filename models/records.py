@@ -9,6 +9,7 @@ from typing import Literal
 from relnav.models.arrays import BoolArray, FloatArray, IntArray
 
 Vector = tuple[float, float, float]
+NO_ACCURACY_HEALTH = 1 << 9  # beside RINEX's nine bits of Galileo's health: no accuracy is predicted (NAPA)
 
 
 @dataclass(frozen=True, slots=True, eq=False)

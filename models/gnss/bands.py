@@ -1,5 +1,6 @@
 """The carriers of each system, and the groups of signals that are used together."""
 
+from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
@@ -14,33 +15,38 @@ class Band(NamedTuple):
     frequency_hz: float
     codes: str
     phases: str
+    alike: tuple[str, ...]  # ways to track one and the same signal, such as by its pilot, its data or both
+
+    def choices(self, is_phase: bool) -> list[str]:
+        """One attribute for all receivers, or failing that, one for the first and one like it for the second."""
+        unequal = (first + second for ways in self.alike for first, second in permutations(ways, 2))
+        return [*(self.phases if is_phase else self.codes), *unequal]
 
 
 # By system and RINEX band: the band that every satellite uses, then the second bands, the best first. Precise clocks
 # refer to the first two, and for GPS to the P codes. The C/A phase is the quietest; every satellite has P(Y) on L2.
 BANDS = {
     "G": {
-        "1": Band("L1", L1_HZ, "WPYCXLS", "CWPYXLS"),
-        "2": Band("L2", L2_HZ, "WPYDXLSC", "WPYDXLSC"),
-        "5": Band("L5", L5_HZ, "QXI", "QXI"),
+        "1": Band("L1", L1_HZ, "WPYCXLS", "CWPYXLS", ("WPY", "XLS")),
+        "2": Band("L2", L2_HZ, "WPYDXLSC", "WPYDXLSC", ("WPY", "XLS")),
+        "5": Band("L5", L5_HZ, "QXI", "QXI", ("QXI",)),
     },
     "E": {
-        "1": Band("E1", L1_HZ, "CXB", "CXB"),
-        "5": Band("E5a", L5_HZ, "QXI", "QXI"),
-        "7": Band("E5b", E5B_HZ, "QXI", "QXI"),
+        "1": Band("E1", L1_HZ, "CXB", "CXB", ("CXB",)),
+        "5": Band("E5a", L5_HZ, "QXI", "QXI", ("QXI",)),
+        "7": Band("E5b", E5B_HZ, "QXI", "QXI", ("QXI",)),
     },
 }
 MOST_BANDS = max(map(len, BANDS.values()))
 
-# A group is one signal of one system ("G2W"), by its place here; 0 is none. A receiver has a code bias and a phase bias
-# for each group, so integers exist only between satellites of the same groups.
-GROUPS = (
-    "",
-    *(system + digit + each for system in BANDS for digit in BANDS[system] for each in BANDS[system][digit].phases),
-)
+# A group is one signal of one system, by its place here; 0 is none. Receivers have a code bias and a phase bias for
+# each group, so integers exist only between satellites of the same groups. "G2W" is the same in all receivers, while
+# "E5QX" is 5Q in the first and 5X in the second.
+_CARRIERS = [(system + digit, band) for system, bands in BANDS.items() for digit, band in bands.items()]
+GROUPS = ("", *(carrier + attributes for carrier, band in _CARRIERS for attributes in band.choices(True)))
 GROUP_OF = {name: group for group, name in enumerate(GROUPS)}
 GROUP_HZ = np.array([np.nan, *(BANDS[name[0]][name[1]].frequency_hz for name in GROUPS[1:])])
-GROUP_BASE = 128  # a satellite's four groups are the digits of one number
+GROUP_BASE = 256  # a satellite's four groups are the digits of one number
 
 
 class SignalGroup(NamedTuple):

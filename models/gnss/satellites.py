@@ -1,5 +1,6 @@
 """Satellites by number. A table of satellites has a row for each number, and row 0 stands for none."""
 
+from collections.abc import Iterable
 from typing import NamedTuple, NewType
 
 from relnav.models.constants import MAX_GPS_PRN
@@ -25,3 +26,9 @@ SATELLITE_OF = {
 }
 SATELLITE_ROWS = max(SATELLITE_OF.values()) + 1
 NAME_OF = {satellite: name for name, satellite in SATELLITE_OF.items()}
+
+
+def by_system(names: Iterable[str]) -> dict[str, list[str]]:
+    """Sorted names under the letter of each known system that has any."""
+    ordered = sorted(names)
+    return {letter: own for letter in SYSTEMS if (own := [name for name in ordered if name[0] == letter])}

@@ -35,7 +35,7 @@ def quaternion_axes(w: float, x: float, y: float, z: float) -> Axes:
 def yaw_steering_axes(position_m: Vector, sun_m: Vector) -> Axes:
     """The IGS body frame: +z at the Earth, +x to the Sun's side. Turns at noon and in eclipse are neglected.
 
-    Galileo's makers point +x away from the Sun, but ANTEX gives its offsets in this frame too (Montenbruck et al. 2015).
+    Galileo's makers point +x away from the Sun, but ANTEX gives its offsets in this frame too.
     """
     down = unit(scaled(position_m, -1.0))
     panel = unit(cross(down, moved(sun_m, position_m, -1.0)))

@@ -53,7 +53,10 @@ def select_common(
     out is NaN under the same choice; one that fills an empty place is taken at once; one that would replace another
     must wait for `PATIENCE_EPOCHS`.
     """
-    plans = [(*_rows(epoch.satellites, formation.systems), _columns(epoch.signals)) for epoch in epochs]
+    plans = [
+        (*_rows(epoch.satellites, formation.systems), _columns(epoch.signals, place > 0))
+        for place, epoch in enumerate(epochs)
+    ]
     offers = np.zeros((SATELLITE_ROWS, 2, len(GROUPS)), np.int8)
     for epoch, (satellites, rows, columns) in zip(epochs, plans, strict=True):
         _count_offers(epoch.code_m, epoch.phase_cycles, satellites, rows, columns, offers)
@@ -76,9 +79,10 @@ def _rows(names: tuple[str, ...], systems: tuple[str, ...]) -> tuple[IntArray, I
 
 
 @lru_cache(maxsize=64)
-def _columns(signals: tuple[str, ...]) -> IntArray:
+def _columns(signals: tuple[str, ...], is_second: bool) -> IntArray:
     """Each group's column in the epoch, or -1."""
-    return np.array([signals.index(name[1:]) if name[1:] in signals else -1 for name in GROUPS], np.int64)
+    names = (name[1:2] + name[-1:] if is_second else name[1:3] for name in GROUPS)
+    return np.array([signals.index(name) if name in signals else -1 for name in names], np.int64)
 
 
 @lru_cache(maxsize=64)
@@ -89,8 +93,8 @@ def _preferences(formation: Formation, receivers: tuple[str, ...]) -> IntArray:
     for letter, bands in BANDS.items():
         for place, (digit, band) in enumerate(bands.items()):
             if all(spacecraft.antenna_m(band.frequency_hz) for spacecraft in members):
-                for is_phase, attributes in enumerate((band.codes, band.phases)):
-                    groups = [GROUP_OF[letter + digit + attribute] for attribute in attributes]
+                for is_phase in range(2):
+                    groups = [GROUP_OF[letter + digit + attributes] for attributes in band.choices(bool(is_phase))]
                     table[SYSTEMS[letter].offset // SYSTEM_SPAN, place, is_phase, : len(groups)] = groups
     return table
 

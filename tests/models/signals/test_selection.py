@@ -43,6 +43,13 @@ def test_each_satellite_gets_the_best_signals_that_its_receivers_share():
     assert first["phase_m"][:, 1] == pytest.approx(299_792_458 / 10.23e6 / multiples, nan_ok=True)
 
 
+def test_receivers_of_two_makes_may_track_one_signal_in_two_ways():
+    one, other = epoch(E01="1C 5Q", G01="1C 2W"), epoch("B", E01="1X 5X", G01="1W 2L")
+    for observed in select_common([one, other], PAIR):
+        assert spelled(observed) == {1: (None,) * 4, 101: ("1CX", "1CX", "5QX", "5QX")}
+        assert np.isfinite(observed["phase_m"]).tolist() == [[False, False], [True, True]]
+
+
 def test_the_formation_limits_systems_and_bands():
     seen = epoch(G01="1C 2W 5Q", E01="1C 5Q")
     assert select_common([seen], replace(PAIR, systems=("E",)))[0]["satellite"].tolist() == [101]
