@@ -11,7 +11,7 @@ from relnav.cli.options import OutOption
 def command(
     out: OutOption = Path("relnav-demo"),
     formation: Annotated[
-        Literal["grace", "tandem", "swarm", "prisma", "quartet", "troubled"],
+        Literal["grace", "tandem", "swarm", "prisma", "quartet", "troubled", "cubesat"],
         typer.Option(help="The mission to imitate; a quartet has three deputies."),
     ] = "grace",
     hours: Annotated[float, typer.Option(min=1, max=240, help="How long a flight to simulate.")] = 4.0,

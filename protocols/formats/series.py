@@ -5,10 +5,13 @@ import math
 import os
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Generic, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
+import numpy as np
+
+from relnav.models.records import ClockEpoch, OrbitEpoch
 from relnav.models.time import from_iso, to_iso
 from relnav.protocols.formats.detect import read_as, read_times
 from relnav.protocols.formats.text import ArchiveMember, Source, warn
@@ -24,6 +27,7 @@ class Timed(Protocol):
 
 
 Item = TypeVar("Item", bound=Timed)
+Product = TypeVar("Product", bound=OrbitEpoch | ClockEpoch)
 
 
 def starts(sources: Iterable[Source], record_type: type, spacecraft: str = "") -> list[tuple[int, Source]]:
@@ -80,6 +84,35 @@ def joined(
             else:
                 latest_ns = record.time_ns
                 yield record
+
+
+def joined_products(
+    sources: Iterable[Source], record_type: type[Product], start_ns: int, end_ns: int
+) -> Iterator[Product]:
+    """Orbits or clocks. Files without GPS do not replace the others, but add satellites to their epochs."""
+    sources = list(sources)
+    extra = [source for source in sources if not _has_gps(source, _stamp(source), record_type)]
+    main = [source for source in sources if source not in extra]
+    others = _Cursor(joined(extra if main else [], record_type, "", start_ns, end_ns))
+    for record in joined(main or extra, record_type, "", start_ns, end_ns):
+        other = others.skip_through(record.time_ns - 1)
+        yield _combined(record, other) if other and other.time_ns == record.time_ns else record
+
+
+def _combined(record: Product, other: Product) -> Product:
+    systems = {name[0] for name in record.satellites}
+    rows = [row for row, name in enumerate(other.satellites) if name[0] not in systems]
+    arrays = (name for name in ("position_itrf_m", "clock_s") if hasattr(record, name))
+    values: dict[str, Any] = {
+        name: np.concatenate([getattr(record, name), getattr(other, name)[rows]]) for name in arrays
+    }
+    return replace(record, satellites=(*record.satellites, *(other.satellites[row] for row in rows)), **values)
+
+
+@lru_cache(maxsize=8192)
+def _has_gps(source: Source, stamp: tuple[int, int], record_type: type[Product]) -> bool:
+    first = next(read_as(source, record_type), None)
+    return first is not None and any(name[0] == "G" for name in first.satellites)
 
 
 @dataclass(slots=True)

@@ -44,6 +44,7 @@ def load_mission(path: Path | str) -> Mission:
         space_weather=_constant_weather(document, table.space_weather),
         space_weather_file=_resolve_one(document, ("space_weather", "file"), table.space_weather.file),
         settings=Settings(**{name: getattr(table, name) for name in Settings.model_fields}),
+        systems=table.constellations,
     )
 
 
@@ -67,9 +68,8 @@ def _spacecraft(document: Document, table: MissionTable, files: dict[str, Spacec
         law = "point-at-partner" if is_grace and has_partner else "nadir"
     if law == "point-at-partner" and not has_partner:
         raise document.error(("spacecraft", index, "attitude"), 'there is no partner to point at; use "nadir"')
-    return Spacecraft(
-        entry.name, entry.mass_kg, entry.area_m2, entry.antenna_l1_m, entry.antenna_l2_m, law, entry.half_cycles
-    )
+    antennas = {key: getattr(entry, key) for key in SpacecraftTable.model_fields if key.startswith("antenna_")}
+    return Spacecraft(entry.name, entry.mass_kg, entry.area_m2, attitude=law, half_cycles=entry.half_cycles, **antennas)
 
 
 def _spacecraft_files(document: Document, table: MissionTable, index: int) -> SpacecraftFiles:

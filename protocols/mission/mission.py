@@ -40,11 +40,12 @@ class Mission:
     space_weather: SpaceWeather | None
     space_weather_file: Source | None
     settings: Settings
+    systems: tuple[str, ...]
 
     def formation(self, ephemeris: EphemerisChoice | None = None) -> Formation:
         """By default the ephemeris is precise, unless the mission lists broadcast files and no orbits."""
         default: EphemerisChoice = "broadcast" if self.broadcast and not self.orbits else "precise"
-        return Formation(self.name, self.spacecraft, ephemeris or default)
+        return Formation(self.name, self.spacecraft, ephemeris or default, self.systems)
 
     @property
     def inputs(self) -> tuple[Path, ...]:

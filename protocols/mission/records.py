@@ -20,7 +20,7 @@ from relnav.models.records import (
 from relnav.models.signals.receivers import LONGEST_ATTITUDE_GAP_NS
 from relnav.models.time import WEEK_NS, to_iso
 from relnav.protocols.formats.detect import read_as
-from relnav.protocols.formats.series import NEVER_NS, joined, span, starts
+from relnav.protocols.formats.series import NEVER_NS, joined, joined_products, span, starts
 from relnav.protocols.formats.text import FormatError, warn
 from relnav.protocols.mission import Mission
 from relnav.protocols.mission.mission import Sources
@@ -113,7 +113,7 @@ def _product(
     sources: Sources, record_type: type[OrbitEpoch | ClockEpoch], lookahead: int, start_ns: int, end_ns: int
 ) -> _Due:
     """Orbits or clocks, from far enough back that a window of the mission gets the same values as the whole."""
-    for record in joined(sources, record_type, "", start_ns - _PRODUCT_REACH_NS, end_ns + _PRODUCT_REACH_NS):
+    for record in joined_products(sources, record_type, start_ns - _PRODUCT_REACH_NS, end_ns + _PRODUCT_REACH_NS):
         step_ns = round(record.interval_s * NS_PER_S)
         lead_ns = (lookahead + 1) * step_ns
         if record.time_ns - lead_ns > end_ns:

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 from relnav.models.formation import AttitudeLaw
+from relnav.models.gnss.satellites import SYSTEMS
 from relnav.models.records import Vector
 from relnav.protocols.settings import Settings
 
@@ -49,6 +50,16 @@ def _formation_name(name: str) -> str:
     return name
 
 
+def _constellations(value: Any) -> Any:
+    """Their RINEX letters, from names or letters in any case."""
+    letters = {word.lower(): letter for letter, system in SYSTEMS.items() for word in (letter, system.name)}
+    words = re.findall(r"[^\s,;+]+", value) if isinstance(value, str) else value
+    chosen = {letters.get(str(word).strip().lower()) for word in words} if isinstance(words, list) else {None}
+    if not chosen or None in chosen:
+        raise ValueError("must list one or more of " + ", ".join(f'"{system.name}"' for system in SYSTEMS.values()))
+    return tuple(letter for letter in SYSTEMS if letter in chosen)
+
+
 def law_spelling(value: Any) -> Any:
     """An attitude law as the product spells it, from one in any letter case and with blanks or underscores."""
     return re.sub(r"[ _]", "-", value.strip().lower()) if isinstance(value, str) else value
@@ -72,6 +83,8 @@ class SpacecraftTable(_Table):
     attitude_fallback: Annotated[AttitudeLaw, BeforeValidator(law_spelling)] | None = None
     antenna_l1_m: Antenna
     antenna_l2_m: Antenna | None = None
+    antenna_l5_m: Antenna | None = None
+    antenna_e5b_m: Antenna | None = None
     half_cycles: bool = False
     antex: Paths = ()
     antex_type: str | None = None
@@ -100,6 +113,7 @@ class MissionTable(Settings):
     gravity: Paths = ()
     earth_orientation: Paths = ()
     leap_seconds: Paths = ()
+    constellations: Annotated[tuple[str, ...], BeforeValidator(_constellations)] = tuple(SYSTEMS)
     spacecraft: list[SpacecraftTable] = Field(min_length=1)
     gps: GpsTable = Field(default_factory=GpsTable)
     space_weather: SpaceWeatherTable = Field(default_factory=SpaceWeatherTable)

@@ -43,7 +43,7 @@ class Truth:
     states_itrf: dict[str, FloatArray] = field(default_factory=dict)
     clock_offsets_s: dict[str, FloatArray] = field(default_factory=dict)
     slips: list[TrueSlip] = field(default_factory=list)
-    # Ambiguity plus wind-up by time, PRN - 1 and band. Receivers' and satellites' biases are left out.
+    # Ambiguity plus wind-up by time, satellite (PRN - 1; Galileo follows) and band, without any biases.
     phase_offsets_cycles: dict[str, FloatArray] = field(default_factory=dict)
 
     def baseline_itrf_m(self, deputy: str) -> FloatArray:
@@ -87,7 +87,7 @@ class Simulation:
 
 def simulate_records(scenario: Scenario) -> Simulation:
     """The whole of a scenario in memory, with no rounding to a file's decimals."""
-    legs, constellation = list(fly(scenario)), Constellation(scenario.seed, scenario.start_ns)
+    legs, constellation = list(fly(scenario)), Constellation(scenario.seed, scenario.start_ns, scenario.has_galileo)
     names = [vehicle.spacecraft.name for vehicle in scenario.vehicles]
     orbit_times_ns, clock_times_ns, message_times_ns = product_times_ns(scenario)
 
@@ -140,7 +140,10 @@ def product_times_ns(scenario: Scenario) -> tuple[IntArray, IntArray, IntArray]:
 def fly(scenario: Scenario) -> Iterator[Leg]:
     frame = EarthFrame()
     frame.apply(packaged_earth_orientation(scenario.start_ns, scenario.end_ns))
-    orbits, constellation = TrueOrbits(scenario, frame), Constellation(scenario.seed, scenario.start_ns)
+    orbits, constellation = (
+        TrueOrbits(scenario, frame),
+        Constellation(scenario.seed, scenario.start_ns, scenario.has_galileo),
+    )
     receivers = [SimulatedReceiver(scenario, vehicle.spacecraft) for vehicle in scenario.vehicles]
     for hour in range(scenario.start_ns // HOUR_NS, scenario.end_ns // HOUR_NS + 1):
         span_ns = max(hour * HOUR_NS, scenario.start_ns), min((hour + 1) * HOUR_NS - 1, scenario.end_ns)

@@ -131,6 +131,23 @@ def _troubled(hours: float) -> Scenario:
     )
 
 
+def _cubesat(hours: float) -> Scenario:
+    """A third of the GPS satellites are tracked on L5, a third on L2C, and the rest on L1 alone."""
+    spacecraft = Spacecraft("A", 12.0, 0.04, (0.05, 0.02, -0.1), (0.05, 0.02, -0.106))
+    return Scenario(
+        "cubesat-simulated",
+        _pair(spacecraft, ahead_m=4e3, radial_swing_m=300.0, normal_swing_m=500.0),
+        altitude_m=520e3,
+        inclination_deg=97.5,
+        receiver=Receiver(20, 5.0, 0.25, 0.2, (0.001, 0.0012), gps_signals=("5Q", "2L"), galileo_signals=("5Q",)),
+        vertical_delay_m=3.0,
+        burns=tuple(
+            Burn("B", time_s + 3.8, 120.0, (0.0, sign * 0.004, 1e-4), reported_error_m_s=(3e-5, 1e-4, 0.0))
+            for time_s, sign in _daily(hours, 0.7)
+        ),
+    )
+
+
 PRESETS: dict[str, Callable[[float], Scenario]] = {
     "grace": _grace,
     "tandem": _tandem,
@@ -138,4 +155,5 @@ PRESETS: dict[str, Callable[[float], Scenario]] = {
     "prisma": _prisma,
     "quartet": _quartet,
     "troubled": _troubled,
+    "cubesat": _cubesat,
 }

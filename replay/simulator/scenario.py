@@ -31,11 +31,16 @@ class Receiver:
     quarter_cycle_share: float = 0.0  # likewise, but neither whole nor half cycles fit
     biased_code_share: float = 0.0  # of the passes: the L1 code is 30 to 47 m off throughout
     phase_drift_m: float = 0.0  # RMS at the horizon of an error that wanders over minutes; half of that at 10°
+    # Beside 1C, a GPS satellite is tracked on the first of these that it sends: all send 2W, two in three 2L, one 5Q.
+    gps_signals: tuple[str, ...] = ("2W",)
+    galileo_signals: tuple[str, ...] = ()  # 5Q and 7Q, which go to the satellites in turn; without any, no Galileo
 
     def __post_init__(self) -> None:
         shares = self.half_cycle_share, self.quarter_cycle_share, self.biased_code_share
         if not all(0 <= share <= 1 for share in shares) or self.half_cycle_share + self.quarter_cycle_share > 1:
             raise RelnavError("a scenario's shares lie between 0 and 1, those of half and quarter cycles together too")
+        if not (set(self.gps_signals) <= {"2W", "2L", "5Q"} and set(self.galileo_signals) <= {"5Q", "7Q"}):
+            raise RelnavError("a scenario's second signals are 2W, 2L and 5Q for GPS, and 5Q and 7Q for Galileo")
 
 
 @dataclass(frozen=True, slots=True)
@@ -158,6 +163,10 @@ class Scenario:
     @property
     def formation(self) -> Formation:
         return Formation(self.name, tuple(vehicle.spacecraft for vehicle in self.vehicles))
+
+    @property
+    def has_galileo(self) -> bool:
+        return bool(self.receiver.galileo_signals)
 
     @property
     def has_ranges(self) -> bool:

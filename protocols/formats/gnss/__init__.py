@@ -1,6 +1,6 @@
 """The files of the GNSS services: RINEX observations, navigation messages and clocks, SP3 and ANTEX.
 
-Only GPS is read. Other constellations are passed over, with a count in the reader's `Notes`.
+GPS and Galileo are read. Other constellations are passed over, with a count in the reader's `Notes`.
 """
 
 from relnav.protocols.formats.gnss.antex import read_antex, read_receiver_antenna

@@ -1,4 +1,4 @@
-"""ANTEX 1.3 and 1.4: the antennas of the GPS satellites, and the patterns of receiver antennas."""
+"""ANTEX 1.3 and 1.4: the antennas of the GPS and Galileo satellites, and the patterns of receiver antennas."""
 
 import re
 from collections.abc import Iterator
@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from relnav.models.arrays import FloatArray
+from relnav.models.gnss.bands import BANDS
+from relnav.models.gnss.satellites import SATELLITE_OF
 from relnav.models.records import PhasePattern, ReceiverAntenna, TransmitterAntenna
 from relnav.protocols.formats.gnss.fields import constellation, parse_calendar, parse_number
 from relnav.protocols.formats.text import FormatError, Notes, Source, byte_lines, decode
@@ -57,19 +59,19 @@ class _Entry:
 def read_antex(
     path: Source, start_ns: int | None = None, end_ns: int | None = None, notes: Notes | None = None
 ) -> Iterator[TransmitterAntenna]:
-    """The GPS satellite antennas that are valid at some time between `start_ns` and `end_ns`."""
+    """The satellite antennas that are valid at some time between `start_ns` and `end_ns`."""
     notes = notes or Notes()
     for entry in _entries(path, notes):
         block, serial = entry.identity()
         if not _SATELLITE.fullmatch(serial):
             notes.passed_over["receiver antennas"] += 1
-        elif serial[0] != "G":
+        elif serial not in SATELLITE_OF:
             notes.passed_over[f"{constellation(serial)} antennas"] += 1
         else:
             from_ns, until_ns = entry.time_ns(b"VALID FROM") or 0, entry.time_ns(b"VALID UNTIL")
             has_ended = start_ns is not None and until_ns is not None and until_ns < start_ns
             if not has_ended and (end_ns is None or from_ns <= end_ns):
-                yield TransmitterAntenna(serial, block, from_ns, until_ns, *_calibration(entry))
+                yield TransmitterAntenna(serial, block, from_ns, until_ns, *_calibration(entry, serial[0]))
 
 
 def read_receiver_antenna(path: Source, spacecraft: str, antenna_type: str | None = None) -> ReceiverAntenna:
@@ -122,8 +124,11 @@ def _entries(source: Source, notes: Notes) -> Iterator[_Entry]:
         raise FormatError(source, entry.first_line - 1, "this antenna has no END OF ANTENNA line")
 
 
-def _calibration(entry: _Entry) -> tuple[FloatArray, PhasePattern]:
-    """Offsets and pattern on L1 and L2. An antenna calibrated on L1 alone gets the same on L2."""
+def _calibration(entry: _Entry, system: str | None = None) -> tuple[FloatArray, PhasePattern, tuple[str, ...]]:
+    """Offsets, pattern and their bands: those of a satellite's system, or L1 and L2 of a receiver.
+
+    An antenna calibrated on its first band alone gets the same on the second.
+    """
     number, line = entry.require(b"DAZI")
     (azimuth_step,) = entry.numbers(number, line.split(), 1)
     if azimuth_step and not (0.1 <= azimuth_step <= 360 and _is_whole(360 / azimuth_step)):
@@ -139,12 +144,17 @@ def _calibration(entry: _Entry) -> tuple[FloatArray, PhasePattern]:
         for index, line in enumerate(entry.lines)
         if line[60:78] == b"START OF FREQUENCY"
     }
-    if b"G01" not in starts:
-        raise FormatError(entry.source, entry.first_line, "this antenna has no calibration for GPS L1 (G01)")
-    bands = [_band(entry, starts.get(name, starts[b"G01"]) + 1, shape) for name in (b"G01", b"G02")]
+    known = list(BANDS[system]) if system else ["1", "2"]
+    start_of = {band: starts[name] for band in known if (name := f"{system or 'G'}0{band}".encode()) in starts}
+    if known[0] not in start_of:
+        name = f"{BANDS[system or 'G'][known[0]].name} ({system or 'G'}0{known[0]})"
+        raise FormatError(entry.source, entry.first_line, f"this antenna has no calibration for {name}")
+    if len(start_of) == 1:
+        start_of[known[1]] = start_of[known[0]]
+    bands = [_band(entry, start + 1, shape) for start in start_of.values()]
     offsets_mm, variations_mm = (np.array(part) for part in zip(*bands, strict=True))
     variations_mm = np.pad(variations_mm, ((0, 0), (0, 0), (round(first / step), 0)), mode="edge")
-    return offsets_mm / 1e3, PhasePattern(step, variations_mm / 1e3)
+    return offsets_mm / 1e3, PhasePattern(step, variations_mm / 1e3), tuple(start_of)
 
 
 def _band(entry: _Entry, start: int, shape: tuple[int, int]) -> tuple[list[float], list[list[float]]]:

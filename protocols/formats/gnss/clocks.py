@@ -1,4 +1,4 @@
-"""RINEX clock files, versions 2 to 3.04: the clocks of the GPS satellites."""
+"""RINEX clock files, versions 2 to 3.04: the clocks of the GPS and Galileo satellites."""
 
 import re
 from collections.abc import Iterator
@@ -6,6 +6,7 @@ from itertools import chain, islice
 
 import numpy as np
 
+from relnav.models.gnss.satellites import SYSTEMS
 from relnav.models.records import ClockEpoch
 from relnav.protocols.formats.gnss.fields import (
     constellation,
@@ -19,16 +20,17 @@ from relnav.protocols.formats.gnss.fields import (
 )
 from relnav.protocols.formats.text import FormatError, Notes, Source, byte_lines, decode, warn
 
-_NO_CLOCK_S = 0.999  # 999999.999999 µs, carried over from an SP3 file; a GPS clock stays within a millisecond
+_NO_CLOCK_S = 0.999  # 999999.999999 µs, carried over from an SP3 file; a real clock stays within 0.1 s
 # The name is 4 columns wide, or 9 from version 3.04 on. A value with no exponent can only be the mark for "none".
-_RECORD = re.compile(rb"AS G..((?: +\d+){5} +[\d.]+) +\d( *[-+]?(?:\d*\.\d+[EeDd][-+]\d\d+|999999\.9+))")
+_RECORD = re.compile(rb"AS ...((?: +\d+){5} +[\d.]+) +\d( *[-+]?(?:\d*\.\d+[EeDd][-+]\d\d+|999999\.9+))")
+_STARTS = {b"AS " + system.encode() for system in SYSTEMS}
 _ENDINGS = {b"%c-%02d%s" % (mark, power, rest) for mark in b"Ee" for power in range(20) for rest in (b"", b" ", b"-")}
 
 _Epoch = tuple[int, dict[str, float]]
 
 
 def read_clocks(path: Source, notes: Notes | None = None) -> Iterator[ClockEpoch]:
-    """The GPS clocks of each epoch, in order of GPS time. A file ordered by satellite is read whole and sorted."""
+    """The clocks of each epoch, in order of GPS time. A file ordered by satellite is read whole and sorted."""
     for time_ns, interval_s, clocks in with_intervals(_in_time_order(path, notes or Notes()), lone_s=30.0):
         yield ClockEpoch(time_ns, interval_s, tuple(clocks), np.array(list(clocks.values())))
 
@@ -51,7 +53,7 @@ def _in_time_order(source: Source, notes: Notes) -> Iterator[_Epoch]:
 
 
 def _runs(source: Source, notes: Notes) -> Iterator[tuple[int, int, dict[str, float]]]:
-    """The first line, the time and the clocks of each run of GPS records that share a time."""
+    """The first line, the time and the clocks of each run of records that share a time."""
     lines = byte_lines(source)
     header = read_rinex_header(source, lines, "C", "clock")
     scale = header.content("TIME SYSTEM ID").strip() or "GPS"
@@ -63,7 +65,7 @@ def _runs(source: Source, notes: Notes) -> Iterator[tuple[int, int, dict[str, fl
     # Most lines repeat the one before up to their value, which then needs no search.
     repeated, value, tail = b"\n", slice(0), slice(0)
     for number, line in enumerate(lines, len(header.lines) + 1):
-        if line[:4] != b"AS G":
+        if line[:4] not in _STARTS:
             if line[:3] == b"AS ":
                 notes.passed_over[f"{constellation(decode(line[3:4]))} clocks"] += 1
             stations += line[:3] in (b"AR ", b"CR ", b"DR ", b"MS ")

@@ -1,9 +1,11 @@
-"""RINEX navigation files, versions 2 to 4: the legacy GPS message."""
+"""RINEX navigation files, versions 2 to 4: the legacy GPS message, and Galileo's I/NAV and F/NAV."""
 
 from collections.abc import Iterator
+from typing import Any
 
 from relnav.models.constants import NS_PER_S
-from relnav.models.records import BroadcastEphemeris
+from relnav.models.gnss.satellites import SATELLITE_OF, SYSTEMS
+from relnav.models.records import NO_ACCURACY_HEALTH, BroadcastEphemeris
 from relnav.models.time import WEEK_NS
 from relnav.protocols.formats.gnss.fields import (
     constellation,
@@ -16,7 +18,9 @@ from relnav.protocols.formats.gnss.fields import (
 from relnav.protocols.formats.text import FormatError, Notes, Source, byte_lines, decode, warn
 
 _WEEK_S = 604_800
-_USUAL_LEAD_NS = 7200 * NS_PER_S  # a message goes on the air two hours before its reference time
+# A message goes on the air two hours before its reference time, or in Galileo eleven minutes after it.
+_USUAL_LEAD_NS = {"G": 7200 * NS_PER_S, "E": -660 * NS_PER_S}
+_MESSAGES = {"G": ("LNAV",), "E": ("INAV", "FNAV")}
 _WIDTH = 19
 _VERSION_2_SYSTEMS = {"G": "R", "H": "S", "L": "E", "E": "E", "J": "J"}
 
@@ -31,13 +35,26 @@ _FIELDS = (
     ("accuracy_m", "health", "group_delay_s", None),
     ("sent_s", "fit_interval_h", None, None),
 )
-_IF_BLANK = {"accuracy_m": 0.0, "group_delay_s": 0.0, "sent_s": 0.9999e9, "fit_interval_h": 0.0}
+_GALILEO_FIELDS = (
+    *_FIELDS[:5],
+    ("inclination_rate_rad_s", "data_sources", None, None),
+    ("accuracy_m", "health", "group_delay_s", "group_delay_e5b_s"),
+    ("sent_s", None, None, None),
+)
+_IF_BLANK = {
+    "group_delay_e5b_s": 0.0,
+    "data_sources": 0.0,
+    "accuracy_m": 0.0,
+    "group_delay_s": 0.0,
+    "sent_s": 0.9999e9,
+    "fit_interval_h": 0.0,
+}
 
 _Lines = list[tuple[int, bytes]]
 
 
 def read_navigation(path: Source, notes: Notes | None = None) -> Iterator[BroadcastEphemeris]:
-    """Every GPS LNAV record in the order of the file, unhealthy ones and those that share a reference time too."""
+    """Every such record in the order of the file, unhealthy ones and those that share a reference time too."""
     notes = notes or Notes()
     lines = byte_lines(path)
     header = read_rinex_header(path, lines, "NGHLEJ", "navigation")
@@ -46,23 +63,25 @@ def read_navigation(path: Source, notes: Notes | None = None) -> Iterator[Broadc
     records = _records(enumerate(lines, len(header.lines) + 1), header.version)
     for record in records:
         number, first = record[0]
+        message = None
         if header.version >= 4:
             words = decode(first).split()
-            if words[1:2] != ["EPH"] or words[3:4] != ["LNAV"] or not words[2].startswith("G"):
-                notes.passed_over["messages other than GPS LNAV ephemerides"] += 1
+            if words[1:2] != ["EPH"] or len(words) < 4 or words[3] not in _MESSAGES.get(words[2][0], ()):
+                notes.passed_over["messages other than LNAV, I/NAV and F/NAV ephemerides"] += 1
                 continue
-            record = record[1:]
+            system, message, record = words[2][0], words[3], record[1:]
         else:
             system = decode(first[:1]) if first[:1].isalpha() else _VERSION_2_SYSTEMS.get(header.file_type, "G")
-            if system != "G":
+            if system not in _MESSAGES:
                 notes.passed_over[f"{constellation(system)} ephemerides"] += 1
                 continue
         is_cut = len(record) < len(_FIELDS) or len(record[7][1].rstrip()) < indent + _WIDTH - 1
         if is_cut and next(records, None) is None:
             warn(path, number, "the last record is cut short and is left out")
         elif is_cut or len(record) > len(_FIELDS):
-            raise FormatError(path, number, f"this GPS record has {len(record)} lines, where 8 full ones are needed")
-        elif (ephemeris := _ephemeris(path, record, indent)) is not None:
+            cause = f"this {SYSTEMS[system].name} record has {len(record)} lines, where 8 full ones are needed"
+            raise FormatError(path, number, cause)
+        elif (ephemeris := _ephemeris(path, record, indent, system, message)) is not None:
             yield ephemeris
         else:
             notes.passed_over["records that describe no orbit"] += 1
@@ -82,13 +101,15 @@ def _records(lines: Iterator[tuple[int, bytes]], version: float) -> Iterator[_Li
         yield record
 
 
-def _ephemeris(source: Source, record: _Lines, indent: int) -> BroadcastEphemeris | None:
-    values: dict[str, float] = {}
-    number, first = record[0]
+def _ephemeris(
+    source: Source, record: _Lines, indent: int, system: str, message: str | None
+) -> BroadcastEphemeris | None:
+    values: dict[str, Any] = {}
+    (number, first), layout = record[0], _GALILEO_FIELDS if system == "E" else _FIELDS
     try:
-        satellite = parse_satellite(first[: indent - 1])
+        satellite = system + parse_satellite(first[: indent - 1])[1:]
         clock_time_ns = parse_calendar(first[indent - 1 : indent + _WIDTH].split())
-        for (number, line), names in zip(record, _FIELDS, strict=True):  # noqa: B007 (the handler reports `number`)
+        for (number, line), names in zip(record, layout, strict=True):  # noqa: B007 (the handler reports `number`)
             for place, name in enumerate(names):
                 if name is not None:
                     values[name] = _field(line, indent + place * _WIDTH, name)
@@ -96,14 +117,18 @@ def _ephemeris(source: Source, record: _Lines, indent: int) -> BroadcastEphemeri
         raise FormatError(source, number, str(error)) from None
     if not (values["sqrt_semi_major_axis_sqrt_m"] > 2500 and 0 <= values["eccentricity"] < 0.5):
         return None
+    if satellite not in SATELLITE_OF:  # such as GIOVE
+        return None
+    if system == "E":
+        _interpret_galileo(values, message)
 
     # The week field may be modulo 1024, or that of the sending time. The calendar date is never in doubt.
     reference_time_ns = _nearest(values.pop("reference_s"), clock_time_ns)
-    sent_s, fit_interval_h = values.pop("sent_s"), values.pop("fit_interval_h")
+    sent_s, fit_interval_h = values.pop("sent_s"), values.pop("fit_interval_h", 0.0)
     time_ns = _nearest(sent_s, reference_time_ns)
-    is_unfilled = sent_s == 0 and not 0 <= reference_time_ns - time_ns <= 2 * _USUAL_LEAD_NS
+    is_unfilled = sent_s == 0 and not 0 <= (reference_time_ns - time_ns) / _USUAL_LEAD_NS[system] <= 2
     if abs(sent_s) > 2 * _WEEK_S or is_unfilled:
-        time_ns = reference_time_ns - _USUAL_LEAD_NS
+        time_ns = reference_time_ns - _USUAL_LEAD_NS[system]
     return BroadcastEphemeris(
         satellite=satellite,
         time_ns=time_ns,
@@ -115,6 +140,16 @@ def _ephemeris(source: Source, record: _Lines, indent: int) -> BroadcastEphemeri
         fit_interval_s=3600.0 * (fit_interval_h if 4 <= fit_interval_h <= 146 else 4.0),
         **values,
     )
+
+
+def _interpret_galileo(values: dict[str, Any], message: str | None) -> None:
+    """Of the data sources, bits 8 and 9 say that the clock is for E5a or E5b, and bit 1 that the message is F/NAV."""
+    sources = round(values.pop("data_sources"))
+    is_fnav = sources & 0x100 if sources & 0x300 in (0x100, 0x200) else sources & 0b10
+    values["message"] = message or ("FNAV" if is_fnav else "INAV")
+    values["health"] = round(values["health"]) & 0x1FF
+    if values["accuracy_m"] < 0:
+        values["accuracy_m"], values["health"] = 0.0, values["health"] | NO_ACCURACY_HEALTH
 
 
 def _field(line: bytes, start: int, name: str) -> float:

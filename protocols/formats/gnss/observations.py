@@ -11,7 +11,8 @@ from itertools import islice
 import numpy as np
 from numpy.typing import NDArray
 
-from relnav.models.arrays import BoolArray, FloatArray
+from relnav.models.arrays import BoolArray, FloatArray, IntArray
+from relnav.models.gnss.satellites import SATELLITE_OF, SYSTEMS
 from relnav.models.records import ObservationEpoch
 from relnav.protocols.formats.gnss.fields import (
     constellation,
@@ -45,7 +46,7 @@ class _Frame:
 
 
 def read_observations(path: Source, spacecraft: str, notes: Notes | None = None) -> Iterator[ObservationEpoch]:
-    """The GPS observations of each epoch, in the order of the file, with scale factors undone and tags in GPS time."""
+    """The observations of each epoch, in the order of the file, with scale factors undone and tags in GPS time."""
     notes = notes or Notes()
     framer = _Framer(path, notes)
     decoder = _Decoder(path, spacecraft, framer.is_version_2, notes)
@@ -163,15 +164,15 @@ def _lines_per_satellite(layout: Layout) -> int:
 
 
 @lru_cache(maxsize=64)
-def _gps_satellites(names: tuple[bytes, ...]) -> tuple[tuple[str, ...], tuple[int, ...], tuple[str, ...]]:
-    """The GPS satellites, their places in the epoch, and the reason for passing over each of the others."""
+def _known(names: tuple[bytes, ...], systems: str) -> tuple[tuple[str, ...], tuple[int, ...], tuple[str, ...]]:
+    """The satellites of these systems, their places in the epoch, and the reason for passing over each of the others."""
     places: dict[str, int] = {}
     others = []
     for place, name in enumerate(names):
         if name[:1] == b">":
             raise ValueError("the epoch has fewer satellites than it announces")
         satellite = parse_satellite(name)
-        if satellite[0] != "G":
+        if satellite[0] not in systems or satellite not in SATELLITE_OF:
             others.append(f"{constellation(satellite)} observations")
         elif places.setdefault(satellite, place) != place:
             raise ValueError(f"the epoch holds {satellite} twice")
@@ -190,45 +191,58 @@ class _Decoder:
         step = _lines_per_satellite(layout) if self._is_version_2 else 1
         lines: list[bytes] = []
         numbers: list[int] = []  # of each satellite's first line
-        satellites = [self._keep_gps(frame, step, lines, numbers) for frame in frames]
-        fields = self._fields(lines, numbers, layout, step)
+        satellites = [self._keep_known(frame, step, lines, numbers) for frame in frames]
+        names = np.array([name for epoch in satellites for name in epoch], "U3")
+        letters = names.astype("U1")
+        rows_of = {system: np.flatnonzero(letters == system) for system in layout.field_counts}
+        fields = self._fields(lines, numbers, layout, step, rows_of)
+        own_fields = {system: fields[own] for system, own in rows_of.items() if len(own)}
 
         shape = (len(numbers), len(layout.signals))
         values = {quantity: np.full(shape, np.nan) for quantity in ("code", "phase", "strength")}
         flags = np.zeros(shape, dtype=np.uint8)
-        for column in layout.columns:
-            field, signal = fields[:, column.index], layout.signals.index(column.signal)
+        for column in (column for column in layout.columns if column.system in own_fields):
+            field, own = own_fields[column.system][:, column.index], rows_of[column.system]
+            signal = layout.signals.index(column.signal)
             line_offset = column.index // 5 if self._is_version_2 else 0
-            values[column.quantity][:, signal] = self._values(field, numbers, line_offset) / column.divisor
+            values[column.quantity][own, signal] = (
+                self._values(field, np.take(numbers, own) + line_offset) / column.divisor
+            )
             if column.quantity == "phase":
-                flags[:, signal] = field[:, 14] & 15  # a blank gives 0, as a digit gives its value
+                flags[own, signal] = field[:, 14] & 15  # a blank gives 0, as a digit gives its value
         code, phase, strength = values.values()
         if layout.strength_in_volts:
             strength = 20 * np.log10(np.where(strength > 0, strength, np.nan) / np.sqrt(2))
         # Bit 2 is anti-spoofing or BOC tracking, and no slip.
         lock_lost = (flags & 1).astype(bool)
-        if self._half_cycle_tracks or (flags & 2).any():
-            lock_lost |= self._half_cycle_changes(satellites, layout.signals, flags, phase)
+        half_cycle = (flags & 2).astype(bool)
+        for name, band in layout.halved:  # in RINEX 2, bit 1 means the opposite of the wavelength factor
+            half_cycle ^= np.outer(names == name, [signal[0] == band for signal in layout.signals])
+        half_cycle &= np.isfinite(phase)
+        has_half_cycles = half_cycle.any()
+        if self._half_cycle_tracks or has_half_cycles:
+            lock_lost |= self._half_cycle_changes(names, layout.signals, half_cycle, phase)
 
         stop = 0
-        for frame, names in zip(frames, satellites, strict=True):
-            rows = slice(stop, stop := stop + len(names))
+        for frame, tracked in zip(frames, satellites, strict=True):
+            rows = slice(stop, stop := stop + len(tracked))
             if frame.power_failed:
                 lock_lost[rows] = True
             yield ObservationEpoch(
                 self._spacecraft,
                 frame.time_ns,
-                names,
+                tracked,
                 layout.signals,
                 code[rows],
                 phase[rows],
                 strength[rows],
                 lock_lost[rows],
+                half_cycle[rows] if has_half_cycles and half_cycle[rows].any() else None,
             )
 
-    def _keep_gps(self, frame: _Frame, step: int, lines: list[bytes], numbers: list[int]) -> tuple[str, ...]:
+    def _keep_known(self, frame: _Frame, step: int, lines: list[bytes], numbers: list[int]) -> tuple[str, ...]:
         try:
-            satellites, places, others = _gps_satellites(frame.names)
+            satellites, places, others = _known(frame.names, "".join(frame.layout.field_counts))
         except ValueError as error:
             raise FormatError(self._source, frame.first_line - 1, str(error)) from None
         if others:
@@ -241,21 +255,25 @@ class _Decoder:
             numbers += range(frame.first_line, frame.first_line + len(frame.lines), step)
         return satellites
 
-    def _fields(self, lines: list[bytes], numbers: list[int], layout: Layout, step: int) -> NDArray[np.uint8]:
+    def _fields(
+        self, lines: list[bytes], numbers: list[int], layout: Layout, step: int, rows_of: dict[str, IntArray]
+    ) -> NDArray[np.uint8]:
         """The characters as (satellite, field, column)."""
         start = 0 if self._is_version_2 else 3
         stop = 5 * _FIELD if self._is_version_2 else start + layout.field_count * _FIELD
         width = max(stop, max(map(len, lines), default=0))
         letters = np.maximum(np.array(lines, dtype=f"S{width}").view(np.uint8), _BLANK).reshape(len(lines), width)
         fields = letters[:, start:stop].reshape(len(numbers), step * (stop - start) // _FIELD, _FIELD)
-        surplus = (fields[:, layout.field_count :] != _BLANK).any(axis=(1, 2))
-        surplus |= (letters[:, stop:] != _BLANK).any(axis=1).reshape(len(numbers), step).any(axis=1)
-        if surplus.any():
-            cause = f"has more values than the {layout.field_count} types that the header lists for GPS"
-            raise FormatError(self._source, numbers[int(surplus.argmax())], cause)
+        is_too_long = (letters[:, stop:] != _BLANK).any(axis=1).reshape(len(numbers), step).any(axis=1)
+        for system, rows in rows_of.items():
+            count = layout.field_counts[system]
+            surplus = is_too_long[rows] | (fields[rows, count:] != _BLANK).any(axis=(1, 2))
+            if surplus.any():
+                cause = f"has more values than the {count} types that the header lists for {SYSTEMS[system].name}"
+                raise FormatError(self._source, numbers[rows[surplus.argmax()]], cause)
         return fields
 
-    def _values(self, field: NDArray[np.uint8], numbers: list[int], line_offset: int) -> FloatArray:
+    def _values(self, field: NDArray[np.uint8], line_numbers: IntArray) -> FloatArray:
         """One column. RINEX writes a missing value as blanks or as zero."""
         # Well-formed F14.3 is read by arithmetic on its digits; anything else, one field at a time.
         letters = np.ascontiguousarray(field[:, :15].T)
@@ -270,20 +288,19 @@ class _Decoder:
             try:
                 values[row] = _irregular_value(field[row].tobytes())
             except ValueError as error:
-                raise FormatError(self._source, numbers[row] + line_offset, str(error)) from None
+                raise FormatError(self._source, int(line_numbers[row]), str(error)) from None
         values[values == 0] = np.nan
         return values
 
     def _half_cycle_changes(
-        self, satellites: list[tuple[str, ...]], signals: tuple[str, ...], flags: NDArray[np.uint8], phase: FloatArray
+        self, names: np.ndarray, signals: tuple[str, ...], flags: BoolArray, phase: FloatArray
     ) -> BoolArray:
-        """Bit 1 marks a phase that may be off by half a cycle, so it may jump by as much when the bit changes."""
-        names = np.array([name for epoch in satellites for name in epoch])
+        """A phase that may be off by half a cycle may jump by as much when its flag changes."""
         changed = np.zeros(flags.shape, dtype=bool)
         for name in set(names.tolist()):
             for column, signal in enumerate(signals):
                 rows = np.flatnonzero((names == name) & np.isfinite(phase[:, column]))
-                marked = np.append((name, signal) in self._half_cycle_tracks, (flags[rows, column] & 2) > 0)
+                marked = np.append((name, signal) in self._half_cycle_tracks, flags[rows, column])
                 changed[rows, column] = marked[1:] != marked[:-1]
                 (self._half_cycle_tracks.add if marked[-1] else self._half_cycle_tracks.discard)((name, signal))
         return changed

@@ -9,6 +9,7 @@ from itertools import chain
 import numpy as np
 
 from relnav.models.arrays import FloatArray, IntArray
+from relnav.models.gnss.satellites import SATELLITE_OF
 from relnav.models.records import OrbitEpoch
 from relnav.protocols.formats.gnss.fields import (
     constellation,
@@ -45,11 +46,11 @@ class _Epoch:
 
 
 def read_sp3(path: Source, notes: Notes | None = None) -> Iterator[OrbitEpoch]:
-    """The GPS satellites at each epoch, in GPS time. Zero positions and flagged maneuvers are left out."""
+    """The GPS and Galileo satellites at each epoch, in GPS time. Zero positions and flagged maneuvers are left out."""
     notes = notes or Notes()
     for time_ns, interval_s, epoch in with_intervals(_epochs(path, notes), lone_s=900.0):
-        satellites = tuple(sorted(name for name in epoch.positions if name[0] == "G"))
-        notes.passed_over.update(f"{constellation(name)} positions" for name in epoch.positions if name[0] != "G")
+        satellites = tuple(sorted(name for name in epoch.positions if name in SATELLITE_OF))
+        notes.passed_over.update(f"{constellation(name)} positions" for name in epoch.positions.keys() - satellites)
         if satellites:
             values = np.array([epoch.positions[name] for name in satellites])
             clock_s = np.where(np.abs(values[:, 3]) < _NO_CLOCK_US, values[:, 3] * 1e-6, np.nan)

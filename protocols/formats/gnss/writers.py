@@ -76,7 +76,11 @@ def write_antex(
     path: Path, antennas: Sequence[TransmitterAntenna | ReceiverAntenna], comments: Sequence[str] = ()
 ) -> None:
     """Write antennas, to 0.01 mm. A receiver's type is the name of its spacecraft, and its offsets are zero."""
-    lines = [_labelled("     1.4            G", "ANTEX VERSION / SYST"), _labelled("A", "PCV TYPE / REFANT")]
+    is_mixed = any(isinstance(one, TransmitterAntenna) and one.satellite[0] != "G" for one in antennas)
+    lines = [
+        _labelled(f"     1.4            {'M' if is_mixed else 'G'}", "ANTEX VERSION / SYST"),
+        _labelled("A", "PCV TYPE / REFANT"),
+    ]
     lines += [_labelled(line, "COMMENT") for comment in comments for line in textwrap.wrap(printable(comment), 60)]
     lines.append(_labelled("", "END OF HEADER"))
     for antenna in antennas:
@@ -92,8 +96,9 @@ def _antenna_lines(antenna: TransmitterAntenna | ReceiverAntenna) -> Iterator[st
     if isinstance(antenna, TransmitterAntenna):
         identity, offsets_m = f"{antenna.block:<20.20}{antenna.satellite}", antenna.offset_body_m
         validity = {"VALID FROM": antenna.valid_from_ns, "VALID UNTIL": antenna.valid_until_ns}
+        bands = [f"{antenna.satellite[0]}0{band}" for band in antenna.bands]
     else:
-        identity, offsets_m, validity = antenna.spacecraft[:20], np.zeros((2, 3)), {}
+        identity, offsets_m, validity, bands = antenna.spacecraft[:20], np.zeros((2, 3)), {}, ["G01", "G02"]
     step_deg, variation_mm = antenna.pattern.angle_step_deg, antenna.pattern.variation_m * 1e3
     _, azimuth_count, angle_count = variation_mm.shape
     azimuth_step_deg = 360 / (azimuth_count - 1) if azimuth_count > 1 else 0.0
@@ -102,11 +107,11 @@ def _antenna_lines(antenna: TransmitterAntenna | ReceiverAntenna) -> Iterator[st
     yield _labelled(f"{'':20}{'relnav':20}{0:6d}", "METH / BY / # / DATE")
     yield _labelled(f"{azimuth_step_deg:8.1f}", "DAZI")
     yield _labelled(f"{0:8.1f}{step_deg * (angle_count - 1):6.1f}{step_deg:6.1f}", "ZEN1 / ZEN2 / DZEN")
-    yield _labelled(f"{2:6d}", "# OF FREQUENCIES")
+    yield _labelled(f"{len(bands):6d}", "# OF FREQUENCIES")
     for label, time_ns in validity.items():
         if time_ns is not None:
             yield _labelled("{:6d}{:6d}{:6d}{:6d}{:6d}{:13.7f}".format(*to_calendar(time_ns // 100 * 100)), label)
-    for band, offset_m, rows_mm in zip(("G01", "G02"), offsets_m, variation_mm, strict=True):
+    for band, offset_m, rows_mm in zip(bands, offsets_m, variation_mm, strict=True):
         yield _labelled(f"   {band}", "START OF FREQUENCY")
         yield _labelled("".join(f"{value * 1e3:10.2f}" for value in offset_m), "NORTH / EAST / UP")
         yield "   NOAZI" + _pattern_row(rows_mm[: max(1, azimuth_count - 1)].mean(axis=0))

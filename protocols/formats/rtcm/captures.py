@@ -4,10 +4,11 @@ import heapq
 from collections import Counter
 from collections.abc import Iterator, Mapping
 
+from relnav.models.gnss.satellites import SYSTEMS, by_system
 from relnav.models.records import ObservationEpoch
 from relnav.models.time import to_week_seconds
 from relnav.protocols.formats.rtcm.decoder import Decoded, Decoder
-from relnav.protocols.formats.rtcm.ephemeris import EPHEMERIS_MESSAGE
+from relnav.protocols.formats.rtcm.ephemeris import EPHEMERIS_MESSAGES
 from relnav.protocols.formats.rtcm.framing import Framer, message_number
 from relnav.protocols.formats.text import FormatError, Source, byte_blocks
 
@@ -35,7 +36,7 @@ def describe(source: Source) -> dict[str, str]:
     return {
         "messages": ", ".join(f"{count} of {number}" for number, count in sorted(numbers.items())),
         "GPS epochs": f"{len(times_ns)}, seconds {ends} of the week" if times_ns else "none in MSM4 to MSM7",
-        "GPS satellites": " ".join(sorted(satellites)),
+        **{f"{SYSTEMS[letter].name} satellites": " ".join(names) for letter, names in by_system(satellites).items()},
         "signals": " ".join(sorted(signals)),
         "outside frames": f"{framer.skipped_bytes} bytes" if framer.skipped_bytes else "",
     }
@@ -57,7 +58,8 @@ def _records(spacecraft: str, source: Source, decoder: Decoder) -> Iterator[Deco
     yield from records
     decoder.passed_over["bytes outside frames"] += framer.skipped_bytes
     if not has_records and not records:
-        raise FormatError(source, None, "holds no GPS MSM4 to MSM7 (1074 to 1077); `relnav inspect` says what it holds")
+        cause = "holds no GPS MSM4 to MSM7 (1074 to 1077), nor those of Galileo (1094 to 1097)"
+        raise FormatError(source, None, f"{cause}; `relnav inspect` says what it holds")
 
 
 def _time_of_first_ephemeris(sources: list[Source]) -> int:
@@ -65,10 +67,12 @@ def _time_of_first_ephemeris(sources: list[Source]) -> int:
     for source in sources:
         payload = None
         for payload in _payloads(source, Framer()):
-            if message_number(payload) == EPHEMERIS_MESSAGE:
+            if message_number(payload) in EPHEMERIS_MESSAGES:
                 scout.take("", payload)
                 if scout.near_ns is not None:
                     return scout.near_ns
         if payload is None:
             raise FormatError(source, None, "holds no RTCM 3 frames; `relnav inspect` says what it holds")
-    raise FormatError(sources[0], None, "has no message 1019 that tells the GPS week; give the day with --date")
+    raise FormatError(
+        sources[0], None, "has no message 1019, 1045 or 1046 that tells the week; give the day with --date"
+    )

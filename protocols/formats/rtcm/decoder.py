@@ -6,12 +6,13 @@ from collections import Counter
 from pyrtcm import RTCMMessage, RTCMMessageError, RTCMTypeError
 
 from relnav.models.constants import NS_PER_S
+from relnav.models.gnss.satellites import SATELLITE_OF
 from relnav.models.records import BroadcastEphemeris, ObservationEpoch
 from relnav.models.time import DAY_NS, WEEK_NS
 from relnav.protocols.formats.rtcm import weeks
-from relnav.protocols.formats.rtcm.ephemeris import EPHEMERIS_MESSAGE, broadcast_ephemeris
+from relnav.protocols.formats.rtcm.ephemeris import EPHEMERIS_MESSAGES, broadcast_ephemeris, heading
 from relnav.protocols.formats.rtcm.framing import message_number
-from relnav.protocols.formats.rtcm.observations import GPS_MESSAGES, EpochBuilder
+from relnav.protocols.formats.rtcm.observations import OBSERVATION_MESSAGES, EpochBuilder
 
 UNDATED = "observations before the week was known"
 OUT_OF_DATE = "ephemerides over a day from the observations"
@@ -25,7 +26,7 @@ Decoded = ObservationEpoch | BroadcastEphemeris
 class Decoder:
     """The week comes from `near_ns`, a time within three days of the first epoch, if that is given.
 
-    Otherwise it comes from the first message 1019 or, if the stream `is_live` and keeps that time, the system clock.
+    Otherwise it comes from the first ephemeris or, if the stream `is_live` and keeps that time, the system clock.
     The receivers share the week and the ephemerides, so one of them may send those for all.
     """
 
@@ -35,17 +36,17 @@ class Decoder:
         self._is_live, self._is_week_given = is_live, near_ns is not None
         self._near_at_ns = time.monotonic_ns()
         self._builders: dict[str, EpochBuilder] = {}
-        self._known: dict[int, bytes] = {}  # the last ephemeris of each PRN
-        self._waiting: dict[int, RTCMMessage] = {}
+        self._known: dict[tuple[str, str], bytes] = {}  # the last ephemeris of each satellite and message number
+        self._waiting: dict[tuple[str, str], RTCMMessage] = {}
 
     def take(self, spacecraft: str, payload: bytes) -> list[Decoded]:
         """The records that this message completes."""
         number = message_number(payload)
         records: list[Decoded] = []
         try:
-            if number == EPHEMERIS_MESSAGE:
+            if number in EPHEMERIS_MESSAGES:
                 self._take_ephemeris(RTCMMessage(payload))
-            elif number in GPS_MESSAGES:
+            elif number in OBSERVATION_MESSAGES:
                 records += self._take_observations(spacecraft, RTCMMessage(payload))
             else:
                 self.passed_over[f"messages {number}"] += 1
@@ -62,28 +63,29 @@ class Decoder:
         if epoch is None:
             return []
         records: list[Decoded] = []
-        for prn, message in self._waiting.items():
-            reference_ns = weeks.reference_time_ns(message.DF076, message.DF093, epoch.time_ns)
+        for key, message in self._waiting.items():
+            reference_ns = weeks.reference_time_ns(*heading(message)[1:], epoch.time_ns)
             if abs(reference_ns - epoch.time_ns) < DAY_NS:
                 records.append(broadcast_ephemeris(message, reference_ns, epoch.time_ns))
-                self._known[prn] = message.payload
+                self._known[key] = message.payload
             else:
                 self.passed_over[OUT_OF_DATE] += 1
         self._waiting.clear()
         return [*records, epoch]
 
     def _take_ephemeris(self, message: RTCMMessage) -> None:
-        if not message.DF009 or message.DF093 * NS_PER_S >= WEEK_NS:
-            self.passed_over[f"malformed messages {EPHEMERIS_MESSAGE}"] += 1
+        satellite, week, reference_s = heading(message)
+        if satellite not in SATELLITE_OF or reference_s * NS_PER_S >= WEEK_NS:
+            self.passed_over[f"malformed messages {message.identity}"] += 1
             return
-        if self.near_ns is None:
-            self.near_ns = weeks.latest_reference_time_ns(message.DF076, message.DF093, weeks.wall_clock_ns())
+        if self.near_ns is None and (satellite[0] == "G" or reference_s * NS_PER_S < WEEK_NS - weeks.LONGEST_LAG_NS):
+            self.near_ns = weeks.latest_reference_time_ns(week, reference_s, weeks.wall_clock_ns())
             self._near_at_ns = time.monotonic_ns()
-        if self._known.get(message.DF009) != message.payload:
-            self._waiting[message.DF009] = message
+        if self._known.get((satellite, message.identity)) != message.payload:
+            self._waiting[satellite, message.identity] = message
 
     def _take_observations(self, spacecraft: str, message: RTCMMessage) -> list[Decoded]:
-        time_ns = self._whole_time_ns(message.DF004 * 1_000_000)
+        time_ns = self._whole_time_ns(getattr(message, OBSERVATION_MESSAGES[int(message.identity)][1]) * 1_000_000)
         if time_ns is None:
             self.passed_over[UNDATED] += 1
             return []

@@ -8,6 +8,7 @@ from relnav.models.time import DAY_NS, WEEK_NS, utc_to_gps_ns
 _ERA_NS = 1024 * WEEK_NS
 _GPS_ORIGIN_UNIX_NS = 315_964_800 * NS_PER_S
 # An ephemeris for the first two hours of a week is sent from the week before, and may carry either week's number.
+LONGEST_LAG_NS = 4 * 3600 * NS_PER_S  # Galileo sends an ephemeris after its reference time, perhaps in the next week
 _EITHER_WEEK_S = 7000
 
 
@@ -22,6 +23,8 @@ def nearest_in_week(of_week_ns: int, near_ns: int) -> int:
 def reference_time_ns(week: int, of_week_s: int, near_ns: int) -> int:
     """Of an ephemeris that is heard at about `near_ns`."""
     time_ns = _nearest(week * WEEK_NS + of_week_s * NS_PER_S, near_ns, _ERA_NS)
+    if of_week_s * NS_PER_S >= WEEK_NS - LONGEST_LAG_NS and 0 <= near_ns - (time_ns - WEEK_NS) < LONGEST_LAG_NS:
+        return time_ns - WEEK_NS
     is_of_next_week = of_week_s < _EITHER_WEEK_S and abs(time_ns + WEEK_NS - near_ns) < DAY_NS
     return time_ns + WEEK_NS if is_of_next_week else time_ns
 

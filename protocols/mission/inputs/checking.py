@@ -1,5 +1,6 @@
 """What would stop or spoil a run of a mission, found by reading all of its files."""
 
+import contextlib
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,12 +9,15 @@ from typing import Literal
 import numpy as np
 
 from relnav.models import records
-from relnav.models.constants import NS_PER_S
+from relnav.models.constants import L1_HZ, NS_PER_S
 from relnav.models.errors import RelnavError
-from relnav.models.formation import Spacecraft
+from relnav.models.formation import Formation, Spacecraft
+from relnav.models.gnss.bands import BANDS
+from relnav.models.gnss.satellites import SYSTEMS, by_system
+from relnav.models.signals.selection import select_common
 from relnav.models.time import DAY_NS, SAME_EPOCH_NS, to_iso, to_mjd
 from relnav.protocols.formats.detect import read_as
-from relnav.protocols.formats.series import joined
+from relnav.protocols.formats.series import joined, joined_products
 from relnav.protocols.mission import Mission
 from relnav.protocols.mission.inputs.coverage import Coverage, Span, Tracking, duration, span_text
 from relnav.protocols.mission.static import announced_burns, static_records
@@ -48,8 +52,11 @@ def check_mission(mission: Mission) -> Findings:
             yield from _pair(mission, trackings, chief, name)
     span = min(one.times_ns[0] for one in trackings.values()), max(one.times_ns[-1] for one in trackings.values())
     satellites = set[str]().union(*(one.satellites for one in trackings.values()))
+    satellites = {name for name in satellites if name[0] in mission.systems}
     yield from _guarded("GPS orbits", _precise(mission, span))
     yield from _guarded("GPS broadcast", _broadcast(mission, span))
+    with contextlib.suppress(RelnavError):  # an unreadable file has just been reported
+        yield from _constellations(mission, span, satellites)
     for spacecraft in mission.spacecraft:
         yield from _guarded(f"attitude of {spacecraft.name}", _attitude(mission, spacecraft, span))
         yield from _guarded(f"range to {spacecraft.name}", _range(mission, spacecraft.name, span))
@@ -67,14 +74,14 @@ def _guarded(subject: str, findings: Findings) -> Findings:
 
 def _antenna(spacecraft: Spacecraft) -> Findings:
     subject, l1_m, l2_m = f"antenna of {spacecraft.name}", spacecraft.antenna_l1_m, spacecraft.antenna_l2_m
-    length_m = max(math.hypot(*vector) for vector in (l1_m, l2_m or l1_m))
+    others_m = [vector for vector in (l2_m, spacecraft.antenna_l5_m, spacecraft.antenna_e5b_m) if vector]
+    length_m = max(math.hypot(*vector) for vector in (l1_m, *others_m))
+    apart_m = max((math.dist(l1_m, vector) for vector in others_m), default=0.0)
     if length_m > 5 + 3 * math.sqrt(spacecraft.area_m2):
         text = f"{length_m:.0f} m from the centre of mass is too far for this spacecraft; is it in millimetres?"
         yield Finding("problem", subject, text)
-    elif l2_m and math.dist(l1_m, l2_m) > 0.25:
-        yield Finding(
-            "warning", subject, f"L1 and L2 are {math.dist(l1_m, l2_m):.2f} m apart, where centimetres are usual"
-        )
+    elif apart_m > 0.25:
+        yield Finding("warning", subject, f"the phase centres are {apart_m:.2f} m apart, where centimetres are usual")
     elif length_m == 0:
         yield Finding("warning", subject, "the vector is zero, so results refer to the antenna, not the centre of mass")
     elif l1_m[2] > 0:
@@ -90,26 +97,24 @@ def _receiver(mission: Mission, spacecraft: Spacecraft, trackings: dict[str, Tra
     tracking = Tracking()
     for epoch in joined(sources, records.ObservationEpoch, name):
         tracking.add(epoch)
-    if not tracking.satellites:
-        yield Finding("problem", name, "its files hold no GPS observations")
+    if not any(satellite[0] in mission.systems for satellite in tracking.satellites):
+        wanted = " or ".join(SYSTEMS[letter].name for letter in mission.systems)
+        yield Finding("problem", name, f"its files hold no {wanted} observations")
         return
     trackings[name] = tracking
     yield Finding("ok", name, f"{Coverage(tracking.times_ns)}; {tracking.signals()}")
-    if not _has_band("1", tracking):
+    both = {signal[:2] for signal in tracking.codes} & {signal[:2] for signal in tracking.phases}
+    bands = [BANDS[system][digit] for system, digit in sorted(both) if system in mission.systems]
+    second = [band for band in bands if band.frequency_hz != L1_HZ]
+    if len(second) == len(bands):
         yield Finding("problem", name, "needs both code and phase on L1")
-    if spacecraft.antenna_l2_m and not _has_band("2", tracking):
-        yield Finding("warning", name, "has antenna_l2_m, but not both code and phase on L2")
-    if not spacecraft.antenna_l2_m and _has_band("2", tracking):
-        yield Finding("warning", name, "has L2 data, which go unused without antenna_l2_m")
+    if spacecraft.antenna_l2_m and not second:
+        yield Finding("warning", name, "has antenna_l2_m, but not both code and phase on L2 or another second band")
+    if second and not any(spacecraft.antenna_m(band.frequency_hz) for band in second):
+        names = " and ".join(band.name for band in second)
+        yield Finding("warning", name, f"has {names} data, which go unused without antenna_l2_m")
     if (mean := tracking.satellite_epochs / len(tracking.times_ns)) < 4:
-        yield Finding("warning", name, f"tracks only {mean:.1f} GPS satellites on average, and a start needs four")
-
-
-def _has_band(band: str, *trackings: Tracking) -> bool:
-    """Whether the receivers have one code and one phase on the band in common."""
-    codes = set.intersection(*(set(tracking.codes) for tracking in trackings))
-    phases = set.intersection(*(set(tracking.phases) for tracking in trackings))
-    return all(any(signal[0] == band for signal in signals) for signals in (codes, phases))
+        yield Finding("warning", name, f"tracks only {mean:.1f} satellites on average, and a start needs four")
 
 
 def _pair(mission: Mission, trackings: dict[str, Tracking], chief: str, deputy: str) -> Findings:
@@ -126,10 +131,47 @@ def _pair(mission: Mission, trackings: dict[str, Tracking], chief: str, deputy: 
         yield Finding("problem", subject, "their spans do not overlap")
     else:
         yield Finding("problem", subject, "no two of their epochs fall within 0.5 s; check the time systems")
-    for band in "12":
-        if _has_band(band, one) and _has_band(band, other) and not _has_band(band, one, other):
-            text = f"no common signal on L{band}: {one.signals()} against {other.signals()}"
-            yield Finding("problem" if band == "1" else "warning", subject, text)
+    yield from _common_signals(mission.formation(), subject, one, other)
+
+
+def _common_signals(formation: Formation, subject: str, one: Tracking, other: Tracking) -> Findings:
+    """Counts, in sampled epochs, the satellites with code and phase on each band: in both receivers, and in common."""
+    each_has, in_common = np.zeros((2, 2), int)
+    for slot in one.samples.keys() & other.samples.keys():
+        epochs = one.samples[slot], other.samples[slot]
+        alone = [_complete_bands(select_common([epoch], formation)[0]) for epoch in epochs]
+        together = _complete_bands(select_common(epochs, formation)[0])
+        for satellite in alone[0].keys() & alone[1].keys():
+            each_has += alone[0][satellite] & alone[1][satellite]
+            in_common += together[satellite]
+    for band, name in enumerate(("L1", "L2 or another second band")):
+        if in_common[band] < 0.9 * each_has[band]:
+            share = f" for {1 - in_common[band] / each_has[band]:.0%} of the satellites" if in_common[band] else ""
+            text = f"no common signal on {name}{share}: {one.signals()} against {other.signals()}"
+            yield Finding("warning" if band or in_common[band] else "problem", subject, text)
+
+
+def _complete_bands(observed: np.ndarray) -> dict[int, np.ndarray]:
+    return dict(zip(observed["satellite"].tolist(), np.isfinite(observed["code_m"] + observed["phase_m"]), strict=True))
+
+
+def _constellations(mission: Mission, span: Span, satellites: set[str]) -> Findings:
+    """Whether each system that is observed has orbits."""
+    near = (span[0] - DAY_NS // 8, span[1] + DAY_NS // 8)
+    orbits = joined_products(mission.orbits, records.OrbitEpoch, *near)
+    precise = {name[0] for epoch in orbits for name in epoch.satellites}
+    messages = (message for source in mission.broadcast for message in read_as(source, records.BroadcastEphemeris))
+    broadcast = {one.satellite[0] for one in messages if near[0] <= one.reference_time_ns <= near[1] and not one.health}
+    observed = by_system(satellites)
+    for letter in observed if precise or broadcast else ():
+        subject = f"{SYSTEMS[letter].name} orbits"
+        if letter not in precise | broadcast:
+            level: Literal["warning", "problem"] = "warning" if observed.keys() & (precise | broadcast) else "problem"
+            yield Finding(level, subject, "none in the files under [gps], so its observations are left out")
+        elif precise and letter not in precise:
+            yield Finding("warning", subject, "only broadcast ones, which are good to a metre or so")
+        elif letter != "G":
+            yield Finding("ok", subject, "precise" if letter in precise else "broadcast")
 
 
 def _covering(subject: str, times_ns: list[int], span: Span, consequence: str, is_needed: bool) -> Findings:
@@ -170,13 +212,13 @@ def _precise(mission: Mission, span: Span) -> Findings:
     consequence = "broadcast ephemerides stand in there" if mission.broadcast else "the solution coasts there"
     has_clocks = {
         epoch.time_ns: np.isfinite(epoch.clock_s).any()
-        for epoch in joined(mission.orbits, records.OrbitEpoch, "", *near)
+        for epoch in joined_products(mission.orbits, records.OrbitEpoch, *near)
     }
     yield from _covering("GPS orbits", list(has_clocks), span, consequence, is_needed=True)
     clocks_ns = [time_ns for time_ns, has_clock in has_clocks.items() if has_clock]
     if mission.clocks:
         consequence = "the coarser clocks of the orbit files stand in there" if clocks_ns else consequence
-        clocks_ns = [epoch.time_ns for epoch in joined(mission.clocks, records.ClockEpoch, "", *near)]
+        clocks_ns = [epoch.time_ns for epoch in joined_products(mission.clocks, records.ClockEpoch, *near)]
         yield from _covering("GPS clocks", clocks_ns, span, consequence, is_needed=True)
     elif has_clocks and not clocks_ns:
         yield Finding("problem", "GPS clocks", "the orbit files have none; list RINEX clock files as clocks in [gps]")
@@ -225,9 +267,10 @@ def _models_without_data(mission: Mission) -> Findings:
 def _models(mission: Mission, span: Span, satellites: set[str]) -> Findings:
     found = list(static_records(mission, *span))
     missing = satellites - {one.satellite for one in found if isinstance(one, records.TransmitterAntenna)}
-    if mission.orbits and missing:
-        text = f"none for {' '.join(sorted(missing))}" if mission.antex else "no antex in [gps]"
-        yield Finding("warning", "GPS antennas", f"{text}; without their offsets the absolute orbit is decimetres off")
+    for letter, names in by_system(missing).items() if mission.orbits else ():
+        text = f"none for {' '.join(names)}" if mission.antex else "no antex in [gps]"
+        subject = f"{SYSTEMS[letter].name} antennas"
+        yield Finding("warning", subject, f"{text}; without their offsets the absolute orbit is decimetres off")
     days = [day for one in found if isinstance(one, records.EarthOrientation) for day in one.mjd_utc.tolist()]
     if max(days, default=0.0) < to_mjd(span[1]):
         text = "ends before the observations do; update astropy-iers-data, or give a file as earth_orientation"

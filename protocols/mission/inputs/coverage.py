@@ -1,17 +1,18 @@
 """The stretches of time that a series of records covers."""
 
-from collections import Counter
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from relnav.models.constants import NS_PER_S
+from relnav.models.gnss.satellites import SYSTEMS, by_system
 from relnav.models.records import ObservationEpoch
-from relnav.models.time import to_iso
+from relnav.models.time import SAME_EPOCH_NS, to_iso
 
 Span = tuple[int, int]
 
 _GAP_STEPS = 1.5
+_SAMPLE_NS = 300 * NS_PER_S
 
 
 def duration(length_ns: float) -> str:
@@ -59,17 +60,29 @@ class Tracking:
     times_ns: list[int] = field(default_factory=list)
     satellites: set[str] = field(default_factory=set)
     satellite_epochs: int = 0
-    codes: Counter[str] = field(default_factory=Counter)
-    phases: Counter[str] = field(default_factory=Counter)
+    half_cycles: int = 0
+    codes: set[str] = field(default_factory=set)  # by system and signal: "G1C"
+    phases: set[str] = field(default_factory=set)
+    samples: dict[int, ObservationEpoch] = field(default_factory=dict)  # the first epoch of every five minutes
 
     def add(self, epoch: ObservationEpoch) -> None:
         self.times_ns.append(epoch.time_ns)
         self.satellites.update(epoch.satellites)
         self.satellite_epochs += len(epoch.satellites)
-        for counts, values in ((self.codes, epoch.code_m), (self.phases, epoch.phase_cycles)):
-            for signal, count in zip(epoch.signals, np.isfinite(values).sum(axis=0).tolist(), strict=True):
-                if count:
-                    counts[signal] += count
+        self.half_cycles += 0 if epoch.half_cycle is None else int(epoch.half_cycle.sum())
+        self.samples.setdefault((epoch.time_ns + SAME_EPOCH_NS) // _SAMPLE_NS, epoch)
+        for found, values in ((self.codes, epoch.code_m), (self.phases, epoch.phase_cycles)):
+            rows, columns = (index.tolist() for index in np.nonzero(np.isfinite(values)))
+            found.update([epoch.satellites[row][0] + epoch.signals[at] for row, at in zip(rows, columns, strict=True)])
 
     def signals(self) -> str:
-        return f"code {' '.join(sorted(self.codes)) or 'none'}, phase {' '.join(sorted(self.phases)) or 'none'}"
+        """The systems are named unless GPS is alone."""
+        systems = by_system(self.codes | self.phases) or {"G": []}
+
+        def listed(letter: str, signals: set[str]) -> str:
+            return " ".join(sorted(name[1:] for name in signals if name[0] == letter)) or "none"
+
+        texts = {
+            letter: f"code {listed(letter, self.codes)}, phase {listed(letter, self.phases)}" for letter in systems
+        }
+        return texts["G"] if list(texts) == ["G"] else "; ".join(f"{SYSTEMS[key].name} {texts[key]}" for key in texts)

@@ -60,6 +60,7 @@ class _Writer:
         if len(self._names) == 2:
             ranges = shared[Kind.KBR1B] or shared[Kind.LRI1B]
             yield from self._key("kbr", ranges, "judges the baseline, and never enters an estimator")
+        yield '# constellations = ["GPS"]  # without this, Galileo is used too wherever it has orbits'
         yield from self._key("maneuvers", shared[Kind.MANEUVER_CSV] + shared[Kind.OPM], "announced burns")
         orientation = shared[Kind.IERS_FINALS] + shared[Kind.IGS_ERP]
         yield from self._key("earth_orientation", orientation, "replaces the packaged table on its days")

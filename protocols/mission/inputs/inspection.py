@@ -6,6 +6,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from relnav.models import records
+from relnav.models.gnss.satellites import SYSTEMS, by_system
 from relnav.models.time import to_iso
 from relnav.protocols.formats import level1b
 from relnav.protocols.formats.detect import RECORD_TYPES, read_records
@@ -69,7 +70,8 @@ def _times(times_ns: list[int]) -> Facts:
 
 
 def _satellites(names: set[str]) -> Facts:
-    yield "GPS satellites", f"{len(names)}: {_listed(names)}" if names else "none"
+    for letter, own in (by_system(names) or {"G": []}).items():
+        yield f"{SYSTEMS[letter].name} satellites", f"{len(own)}: {_listed(own)}" if own else "none"
 
 
 def _observations(epochs: Iterator[records.ObservationEpoch]) -> Facts:
@@ -81,13 +83,14 @@ def _observations(epochs: Iterator[records.ObservationEpoch]) -> Facts:
     if tracking.satellites:
         yield "per epoch", f"{tracking.satellite_epochs / len(tracking.times_ns):.1f}"
         yield "signals", tracking.signals()
+        yield "half cycles", f"flagged on {tracking.half_cycles} phases" if tracking.half_cycles else ""
 
 
 def _orbits(source: Source, notes: Notes) -> Facts:
     tracks = read_sp3_tracks(source, notes)
     yield from _times(list({time_ns for track in tracks.values() for time_ns in track.times_ns.tolist()}))
-    yield from _satellites({name for name in tracks if name[0] == "G"})
-    if others := [name for name in tracks if name[0] != "G"]:
+    yield from _satellites(set(tracks))
+    if others := [name for name in tracks if name[0] not in SYSTEMS]:
         yield "other satellites", f"{len(others)}: {_listed(others)}"
 
 
@@ -105,14 +108,17 @@ def _ephemerides(found: Iterator[records.BroadcastEphemeris]) -> Facts:
     yield from _satellites({message.satellite for message in messages})
     if times_ns := [message.reference_time_ns for message in messages]:
         yield "ephemerides", f"{len(messages)}, of which {sum(bool(one.health) for one in messages)} unhealthy"
+        kinds = Counter(message.message for message in messages)
+        yield "messages", ", ".join(f"{count} {kind}" for kind, count in sorted(kinds.items()))
         yield "reference times", span_text(min(times_ns), max(times_ns))
 
 
 def _antennas(found: Iterator[records.TransmitterAntenna]) -> Facts:
     antennas = list(found)
     yield from _satellites({antenna.satellite for antenna in antennas})
-    if antennas:
-        yield "GPS antennas", f"{len(antennas)}, the newest from {to_iso(max(a.valid_from_ns for a in antennas))[:10]}"
+    for letter, system in SYSTEMS.items():
+        if starts_ns := [antenna.valid_from_ns for antenna in antennas if antenna.satellite[0] == letter]:
+            yield f"{system.name} antennas", f"{len(starts_ns)}, the newest from {to_iso(max(starts_ns))[:10]}"
 
 
 def _gravity(found: Iterator[records.GravityField]) -> Facts:

@@ -62,12 +62,12 @@ def _add(survey: Survey, path: Path) -> None:
         # RINEX file names begin with four letters for the receiver.
         name = _name(survey, notes.facts["marker"] or path.name.partition(".")[0][:4])
         survey.own[name][kind].append(path)
-        if epoch and not any(signal[0] == "2" for signal in epoch.signals):
+        if epoch and all(signal[0] == "1" for signal in epoch.signals):
             survey.single_frequency.add(name)
     elif kind in _PER_SPACECRAFT:
         _add_level_1b(survey, path, kind)
     elif kind in _NEED_GPS and next(read_records(path), None) is None:
-        survey.left_out.append(f"{path}: holds {kind.value}, but none of a GPS satellite")
+        survey.left_out.append(f"{path}: holds {kind.value}, but none of a GPS or Galileo satellite")
     elif kind is Kind.MANEUVER_CSV and "truth" in path.name.lower():
         survey.left_out.append(f"{path}: a truth file is for scoring, and must not reach an estimator")
     elif kind in _SHARED:

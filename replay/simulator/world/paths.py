@@ -1,4 +1,4 @@
-"""The paths of signals from the GPS satellites to an antenna. Each epoch has the axes of the ITRF at its tag."""
+"""The paths of signals from the navigation satellites to an antenna. Each epoch has the axes of the ITRF at its tag."""
 
 from dataclasses import dataclass
 
@@ -13,7 +13,7 @@ _LEAD_S = 0.07  # satellites are placed this long before a tag, and moved from t
 
 
 class Sky:
-    """The Sun, and every GPS satellite, at each of some tags."""
+    """The Sun, and every navigation satellite, at each of some tags."""
 
     def __init__(self, constellation: Constellation, tags_ns: IntArray, sun_m: FloatArray) -> None:
         self.constellation, self.tags_ns, self.sun_m = constellation, tags_ns, sun_m
@@ -23,7 +23,7 @@ class Sky:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Paths:
-    range_m: FloatArray  # (path, L1 and L2), with the satellite's clock and relativity
+    range_m: FloatArray  # (path, antenna), with the satellite's clock and relativity
     transmitter_pattern_m: FloatArray
     wind_up_cycles: FloatArray  # within half a cycle of zero
     sight: FloatArray

@@ -5,25 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from relnav.models.arrays import BoolArray, FloatArray, IntArray
-from relnav.models.constants import (
-    L1_WAVELENGTH_M,
-    L2_IONOSPHERE_FACTOR,
-    L2_WAVELENGTH_M,
-    NS_PER_S,
-    SPEED_OF_LIGHT_M_S,
-)
+from relnav.models.constants import NS_PER_S, SPEED_OF_LIGHT_M_S
 from relnav.models.formation import Spacecraft
 from relnav.models.records import ObservationEpoch
 from relnav.replay.simulator.scenario import Scenario
 from relnav.replay.simulator.world.chance import Waves, generator
-from relnav.replay.simulator.world.constellation import COUNT, SATELLITES
 from relnav.replay.simulator.world.geometry import turned, unit
 from relnav.replay.simulator.world.ionosphere import Ionosphere
 from relnav.replay.simulator.world.paths import Sky, trace
+from relnav.replay.simulator.world.signals import SignalPlan
 from relnav.replay.simulator.world.troubles import Troubles
 
-_WAVELENGTHS_M = np.array([L1_WAVELENGTH_M, L2_WAVELENGTH_M])
-_DISPERSION = np.array([1.0, L2_IONOSPHERE_FACTOR])
 _CLOCK_JITTER_S = 3e-10
 _SLIP_CYCLES = np.array([(1, 0), (0, 1), (1, 1), (-1, -1), (2, 2), (-3, 2), (9, 7), (-14, -5)])
 
@@ -45,10 +37,6 @@ class Observed:
     phase_offsets_cycles: FloatArray  # ambiguity plus wind-up by tag, satellite and band; NaN where not tracked
 
 
-def signals_of(spacecraft: Spacecraft) -> tuple[str, ...]:
-    return ("1C",) if spacecraft.antenna_l2_m is None else ("1C", "2W")
-
-
 class SimulatedReceiver:
     def __init__(self, scenario: Scenario, spacecraft: Spacecraft) -> None:
         self._scenario, self._spacecraft, self._kind = scenario, spacecraft, scenario.receiver
@@ -58,12 +46,16 @@ class SimulatedReceiver:
         self._wander = Waves(random, 1, 20e3, 200e3)
         self._patterns = [(Waves(alike, 3, 0.7, 3.0), Waves(random, 3, 0.7, 3.0)) for _ in range(2)]
         self._multipath = [Waves(random, 3, 0.15, 1.0) for _ in range(2)]
-        self._code_bias_m, self._phase_bias_cycles = random.normal(0.0, 0.5, 2), random.uniform(size=2)
+        self._plan = SignalPlan(scenario, spacecraft)
+        count = len(self._plan.names)
+        self._code_bias_m, self._phase_bias_cycles = self._plan.biases(
+            random.normal(0.0, 0.5, 2), random.uniform(size=2)
+        )
         self._step_cycles = 0.5 if spacecraft.half_cycles else 1.0
         # What is carried from one call to the next, by satellite.
-        self._tracked = np.zeros(COUNT, bool)
-        self._ambiguities_cycles = np.zeros((COUNT, 2))
-        self._wind_up_cycles = np.zeros(COUNT)
+        self._tracked = np.zeros(count, bool)
+        self._ambiguities_cycles = np.zeros((count, 2))
+        self._wind_up_cycles = np.zeros(count)
         self._latest_s = -np.inf
 
     def pattern_m(self, sight_body: FloatArray) -> FloatArray:
@@ -73,41 +65,44 @@ class SimulatedReceiver:
 
     def observe(self, sky: Sky, states: FloatArray, body_axes: FloatArray) -> Observed:
         """At the sky's tags. Vectors are in the sky's axes."""
-        name, kind = self._spacecraft.name, self._kind
+        name, kind, plan = self._spacecraft.name, self._kind, self._plan
         random = generator(self._scenario.seed, f"noise of {name}", int(sky.tags_ns[0]))
         times_s = (sky.tags_ns - self._scenario.start_ns) / NS_PER_S
         heights = -np.einsum("tsi,ti->ts", unit(sky.position_m - states[:, None, :3]), body_axes[:, :, 2])
         tracked, acquired = self._track(times_s, heights)
         epochs, satellites = np.nonzero(tracked)
         clock_s, hidden_from_phase_s = self._clock_s(times_s, random)
-        antennas_m = np.array([self._spacecraft.antenna_l1_m, self._spacecraft.antenna_l2_m or (0.0, 0.0, 0.0)])
-        paths = trace(sky, epochs, satellites, states, body_axes, antennas_m, clock_s)
+        paths = trace(sky, epochs, satellites, states, body_axes, plan.antennas_m, clock_s)
         sight_body = turned(body_axes[epochs].swapaxes(1, 2), paths.sight)
         delay_m, scintillation = self._ionosphere.along(
             times_s[epochs], states[epochs, :3], paths.sight, sky.sun_m[epochs]
         )
-        range_m = paths.range_m + SPEED_OF_LIGHT_M_S * clock_s[epochs, None]
+        columns, dispersion = np.outer(plan.column[satellites], (0, 1)), plan.dispersion[satellites]
+        range_m = np.take_along_axis(paths.range_m, columns, axis=1) + SPEED_OF_LIGHT_M_S * clock_s[epochs, None]
         loudness = 1.0 + 2.0 * np.exp(-4.0 * heights[epochs, satellites, None].clip(0.0))
         shape = len(epochs), 2
 
         group_delay_m = SPEED_OF_LIGHT_M_S * sky.constellation.group_delay_s[satellites]
-        code_m = range_m + np.outer(delay_m + group_delay_m, _DISPERSION) + self._code_bias_m
+        code_m = range_m + (delay_m + group_delay_m)[:, None] * dispersion + self._code_bias_m[satellites]
+        code_m += (SPEED_OF_LIGHT_M_S * sky.constellation.e5b_excess_s * plan.is_e5b)[satellites, None] * (
+            dispersion - 1.0
+        )
         code_m += loudness * kind.code_multipath_m * np.transpose([waves(sight_body) for waves in self._multipath])
         code_m += loudness * random.normal(0.0, kind.code_noise_m, shape)
         code_m += (random.uniform(size=shape) < kind.outlier_share) * random.normal(0.0, 15.0, shape)
         code_m[:, 0] += self._troubles.code_biases_m(acquired)[tracked]
 
-        phase_m = range_m - np.outer(delay_m, _DISPERSION) - SPEED_OF_LIGHT_M_S * hidden_from_phase_s[epochs, None]
+        phase_m = range_m - delay_m[:, None] * dispersion - SPEED_OF_LIGHT_M_S * hidden_from_phase_s[epochs, None]
         phase_m += paths.transmitter_pattern_m[:, None] + self.pattern_m(sight_body)
         phase_m += self._troubles.phase_drifts_m(times_s, heights)[tracked][:, None]
-        sigma_m = np.hypot(loudness * kind.phase_noise_m, kind.scintillation_m * np.outer(scintillation, _DISPERSION))
-        phase_cycles = (phase_m + sigma_m * random.normal(size=shape)) / _WAVELENGTHS_M
-        phase_cycles += self._phase_bias_cycles + sky.constellation.phase_bias_cycles[satellites]
+        sigma_m = np.hypot(loudness * kind.phase_noise_m, kind.scintillation_m * (scintillation[:, None] * dispersion))
+        phase_cycles = (phase_m + sigma_m * random.normal(size=shape)) / plan.wavelengths_m[satellites]
+        phase_cycles += self._phase_bias_cycles[satellites] + sky.constellation.phase_bias_cycles[satellites]
         wind_up_cycles = self._unwrapped(tracked, paths.wind_up_cycles)[:, None]
         phase_cycles += wind_up_cycles
         steps_cycles, flagged = self._slips(times_s, np.where(tracked & ~acquired, heights, np.nan), random)
         steps_cycles += self._troubles.fraction_steps_cycles(flagged | acquired)[:, :, None]
-        steps_cycles[:, :, len(signals_of(self._spacecraft)) :] = 0.0
+        steps_cycles[:, plan.column == 0, 1] = 0.0
         offsets_cycles = np.where(tracked[:, :, None], self._ambiguities(steps_cycles, acquired, random), np.nan)
         phase_cycles += offsets_cycles[tracked]
         offsets_cycles[tracked] += wind_up_cycles
@@ -116,7 +111,7 @@ class SimulatedReceiver:
         cn0_db_hz = (50.0, 45.0) - 20.0 * np.log10(fading) + random.normal(0.0, 0.3, shape)
         lock_lost = np.repeat((flagged | acquired)[tracked][:, None], 2, axis=1)
         slips = [
-            TrueSlip(name, int(sky.tags_ns[t]), SATELLITES[s], tuple(steps_cycles[t, s].tolist()), bool(flagged[t, s]))
+            TrueSlip(name, int(sky.tags_ns[t]), plan.names[s], tuple(steps_cycles[t, s].tolist()), bool(flagged[t, s]))
             for t, s in np.argwhere(steps_cycles.any(axis=2) & ~acquired)
         ]
         self._latest_s = times_s[-1]
@@ -129,7 +124,7 @@ class SimulatedReceiver:
         for outage in self._scenario.outages:
             if outage.spacecraft == self._spacecraft.name:
                 visible[(times_s >= outage.start_s) & (times_s < outage.start_s + outage.duration_s)] = False
-        tracked = np.empty((len(times_s) + 1, COUNT), bool)
+        tracked = np.empty((len(times_s) + 1, len(self._tracked)), bool)
         tracked[0] = self._tracked
         for epoch in np.flatnonzero(np.append(True, np.diff(visible, axis=0).any(axis=1))):
             self._tracked = self._tracked & visible[epoch]
@@ -151,7 +146,7 @@ class SimulatedReceiver:
         return clock_s, hidden_s
 
     def _unwrapped(self, tracked: BoolArray, wind_up_cycles: FloatArray) -> FloatArray:
-        table = np.zeros((len(tracked) + 1, COUNT))
+        table = np.zeros((len(tracked) + 1, len(self._tracked)))
         table[0], table[1:][tracked] = self._wind_up_cycles, wind_up_cycles
         table = np.unwrap(table, period=1.0, axis=0)
         self._wind_up_cycles = table[-1]
@@ -187,10 +182,17 @@ class SimulatedReceiver:
         self._ambiguities_cycles = ambiguities_cycles[-1]
         return ambiguities_cycles
 
+    def _by_signal(self, satellites: IntArray, by_band: np.ndarray) -> np.ndarray:
+        missing = False if by_band.dtype == bool else np.nan
+        table = np.full((len(satellites), len(self._plan.signals)), missing)
+        table[np.arange(len(satellites)), self._plan.column[satellites]] = by_band[:, 1]
+        table[:, 0] = by_band[:, 0]  # last, since a satellite with no second signal has this column for it
+        return table
+
     def _epochs(self, tags_ns: IntArray, tracked: BoolArray, *columns: np.ndarray) -> list[ObservationEpoch]:
-        signals = signals_of(self._spacecraft)
-        columns = tuple(np.ascontiguousarray(column[:, : len(signals)]) for column in columns)
-        names = [SATELLITES[satellite] for satellite in np.nonzero(tracked)[1].tolist()]
+        signals, satellites = self._plan.signals, np.nonzero(tracked)[1]
+        columns = tuple(self._by_signal(satellites, column) for column in columns)
+        names = [self._plan.names[satellite] for satellite in satellites.tolist()]
         ends = tracked.sum(axis=1).cumsum().tolist()
         return [
             ObservationEpoch(

@@ -5,7 +5,7 @@ import numpy as np
 from relnav.models.arrays import BoolArray, FloatArray, IntArray
 from relnav.replay.simulator.scenario import Scenario
 from relnav.replay.simulator.world.chance import Waves, generator
-from relnav.replay.simulator.world.constellation import COUNT
+from relnav.replay.simulator.world.constellation import satellite_names
 
 CODE_BIAS_RANGE_M = 30.0, 47.0
 _DRIFT_PERIODS_S = 120.0, 1200.0
@@ -16,14 +16,15 @@ class Troubles:
 
     def __init__(self, scenario: Scenario, name: str) -> None:
         self._kind = scenario.receiver
+        count = len(satellite_names(scenario.has_galileo))
         self._for_locks, self._for_fractions, self._for_codes, for_drifts = (
             generator(scenario.seed, f"{purpose} of {name}") for purpose in ("locks", "fractions", "codes", "drifts")
         )
-        self._drifts = [Waves(for_drifts, 1, *_DRIFT_PERIODS_S) for _ in range(COUNT)]
-        self._fractions_cycles, self._code_biases_m = np.zeros(COUNT), np.zeros(COUNT)
+        self._drifts = [Waves(for_drifts, 1, *_DRIFT_PERIODS_S) for _ in range(count)]
+        self._fractions_cycles, self._code_biases_m = np.zeros(count), np.zeros(count)
 
     def new_integers(self) -> IntArray:
-        return self._for_locks.integers(-5000, 5001, (COUNT, 2))
+        return self._for_locks.integers(-5000, 5001, (len(self._drifts), 2))
 
     def fraction_steps_cycles(self, locked: BoolArray) -> FloatArray:
         """Each new lock draws its fraction of a cycle afresh. This is the change, the same on both frequencies."""

@@ -10,7 +10,8 @@ from relnav.models.time import DAY_NS, to_iso
 from relnav.protocols.formats.gnss import write_antex, write_sp3
 from relnav.replay.simulator.flight import Leg, fly, product_times_ns
 from relnav.replay.simulator.scenario import Scenario
-from relnav.replay.simulator.world.constellation import SATELLITES, Constellation
+from relnav.replay.simulator.world.constellation import Constellation
+from relnav.replay.simulator.world.signals import SignalPlan
 from relnav.replay.simulator.writers import rinex, tables
 
 _COMMENTS = ("Simulated by relnav",)
@@ -57,12 +58,20 @@ def _by_day(times_ns: IntArray) -> Iterator[tuple[str, IntArray]]:
 
 
 def _write_gps(files: _Files, scenario: Scenario) -> None:
-    constellation = Constellation(scenario.seed, scenario.start_ns)
+    constellation = Constellation(scenario.seed, scenario.start_ns, scenario.has_galileo)
     orbit_times_ns, clock_times_ns, message_times_ns = product_times_ns(scenario)
     write_antex(files.new("antex", "gps.atx"), constellation.antennas(), _COMMENTS)
     for date, times_ns in _by_day(orbit_times_ns):
         positions_m, clocks_s = constellation.states(times_ns)[0], constellation.clocks_s(times_ns)
-        write_sp3(files.new("orbits", f"gps_{date}.sp3"), times_ns, SATELLITES, positions_m, clocks_s, None, _COMMENTS)
+        write_sp3(
+            files.new("orbits", f"gps_{date}.sp3"),
+            times_ns,
+            constellation.names,
+            positions_m,
+            clocks_s,
+            None,
+            _COMMENTS,
+        )
     for date, times_ns in _by_day(clock_times_ns):
         files.add("clocks", f"gps_{date}.clk", rinex.clock_lines(constellation.clock_epochs(times_ns)))
     for date, times_ns in _by_day(message_times_ns):
@@ -71,10 +80,11 @@ def _write_gps(files: _Files, scenario: Scenario) -> None:
 
 def _write_leg(files: _Files, scenario: Scenario, leg: Leg) -> None:
     date = _date(int(leg.truth.times_ns[0]))
-    for name, epochs in leg.observations.items():
-        if epochs:
-            header = rinex.observation_header(epochs[0], scenario.interval_s)
-            files.add(f"observations of {name}", f"{name}_{date}.rnx", rinex.observation_lines(epochs), header)
+    for spacecraft in scenario.formation.spacecraft:
+        name, signals = spacecraft.name, SignalPlan(scenario, spacecraft).by_system()
+        if epochs := leg.observations[name]:
+            header = rinex.observation_header(epochs[0], signals, scenario.interval_s)
+            files.add(f"observations of {name}", f"{name}_{date}.rnx", rinex.observation_lines(epochs, signals), header)
         if samples := [sample for sample in leg.attitudes if sample.spacecraft == name]:
             lines = tables.attitude_lines(samples)
             files.add(f"attitude of {name}", f"{name}_attitude_{date}.csv", lines, tables.ATTITUDE_HEADER)

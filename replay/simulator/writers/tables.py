@@ -87,6 +87,8 @@ def mission_text(scenario: Scenario, files: dict[str, list[str]]) -> str:
                 attitude_fallback=attitude and spacecraft.attitude,
                 antenna_l1_m=spacecraft.antenna_l1_m,
                 antenna_l2_m=spacecraft.antenna_l2_m,
+                antenna_l5_m=spacecraft.antenna_l5_m,
+                antenna_e5b_m=spacecraft.antenna_e5b_m,
                 half_cycles=spacecraft.half_cycles,
             )
         )

@@ -38,7 +38,7 @@ def test_stored_requests_of_version_1_still_mean_the_same():
 
 
 def test_the_manual_names_every_type_field_and_reason():
-    manual = (HERE.parent.parent / "docs/protocol.md").read_text()
+    manual = (HERE.parents[2] / "docs/protocol.md").read_text()
     for name, (_, fields, *_) in SCHEMAS.items():
         [row] = re.findall(rf"^\| `{name}` \|.*", manual, re.MULTILINE)
         assert [field for field in fields if f"`{field}`" not in row] == []
