@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar, cast
 
 import numpy as np
 
@@ -90,8 +90,8 @@ def joined_products(
     sources: Iterable[Source], record_type: type[Product], start_ns: int, end_ns: int
 ) -> Iterator[Product]:
     """Orbits or clocks. Files without GPS do not replace the others, but add satellites to their epochs."""
-    sources = list(sources)
-    extra = [source for source in sources if not _has_gps(source, _stamp(source), record_type)]
+    sources, kind = list(sources), cast(type, record_type)
+    extra = [source for source in sources if not _has_gps(source, _stamp(source), kind)]
     main = [source for source in sources if source not in extra]
     others = _Cursor(joined(extra if main else [], record_type, "", start_ns, end_ns))
     for record in joined(main or extra, record_type, "", start_ns, end_ns):
@@ -110,8 +110,8 @@ def _combined(record: Product, other: Product) -> Product:
 
 
 @lru_cache(maxsize=8192)
-def _has_gps(source: Source, stamp: tuple[int, int], record_type: type[Product]) -> bool:
-    first = next(read_as(source, record_type), None)
+def _has_gps(source: Source, stamp: tuple[int, int], record_type: type) -> bool:
+    first: Any = next(read_as(source, record_type), None)
     return first is not None and any(name[0] == "G" for name in first.satellites)
 
 

@@ -147,8 +147,8 @@ def _calibration(entry: _Entry, system: str | None = None) -> tuple[FloatArray, 
     known = list(BANDS[system]) if system else ["1", "2"]
     start_of = {band: starts[name] for band in known if (name := f"{system or 'G'}0{band}".encode()) in starts}
     if known[0] not in start_of:
-        name = f"{BANDS[system or 'G'][known[0]].name} ({system or 'G'}0{known[0]})"
-        raise FormatError(entry.source, entry.first_line, f"this antenna has no calibration for {name}")
+        first_band = f"{BANDS[system or 'G'][known[0]].name} ({system or 'G'}0{known[0]})"
+        raise FormatError(entry.source, entry.first_line, f"this antenna has no calibration for {first_band}")
     if len(start_of) == 1:
         start_of[known[1]] = start_of[known[0]]
     bands = [_band(entry, start + 1, shape) for start in start_of.values()]

@@ -165,7 +165,7 @@ def _lines_per_satellite(layout: Layout) -> int:
 
 @lru_cache(maxsize=64)
 def _known(names: tuple[bytes, ...], systems: str) -> tuple[tuple[str, ...], tuple[int, ...], tuple[str, ...]]:
-    """The satellites of these systems, their places in the epoch, and the reason for passing over each of the others."""
+    """The satellites of these systems, their places in the epoch, and why each of the others is passed over."""
     places: dict[str, int] = {}
     others = []
     for place, name in enumerate(names):

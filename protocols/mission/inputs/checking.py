@@ -104,7 +104,7 @@ def _receiver(mission: Mission, spacecraft: Spacecraft, trackings: dict[str, Tra
     trackings[name] = tracking
     yield Finding("ok", name, f"{Coverage(tracking.times_ns)}; {tracking.signals()}")
     both = {signal[:2] for signal in tracking.codes} & {signal[:2] for signal in tracking.phases}
-    bands = [BANDS[system][digit] for system, digit in sorted(both) if system in mission.systems]
+    bands = [BANDS[carrier[0]][carrier[1]] for carrier in sorted(both) if carrier[0] in mission.systems]
     second = [band for band in bands if band.frequency_hz != L1_HZ]
     if len(second) == len(bands):
         yield Finding("problem", name, "needs both code and phase on L1")

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from relnav.models.records import PhasePattern, ReceiverAntenna
+from relnav.models.records import OrbitEpoch, PhasePattern, ReceiverAntenna
 from relnav.protocols.formats import gnss
+from relnav.protocols.formats.series import joined_products
 from relnav.protocols.formats.text import FormatError, Notes
 from support.gnss_files import (
     antex_antenna,
@@ -43,8 +44,8 @@ def test_sp3_with_over_99_satellites(tmp_path):
     notes = Notes()
     records = [sp3_record(f"{system}{prn:02}") for system in "CEGR" for prn in range(1, 33)]
     (found,) = orbits(tmp_path, *sp3_epoch(0, *records), "EOF", notes=notes)
-    assert found.satellites == tuple(f"G{prn:02}" for prn in range(1, 33))
-    assert notes.passed_over == {"BeiDou positions": 32, "Galileo positions": 32, "GLONASS positions": 32}
+    assert found.satellites == tuple(f"{system}{prn:02}" for system in "EG" for prn in range(1, 33))
+    assert notes.passed_over == {"BeiDou positions": 32, "GLONASS positions": 32}
 
 
 def test_sp3_missing_zero_flagged_and_clockless_satellites(tmp_path):
@@ -161,15 +162,16 @@ def test_only_the_satellite_antennas_of_the_span_are_read(tmp_path):
         antex_antenna("BLOCK IIA", "G01", years=(1992, 2008)),
         antex_antenna("BLOCK IIF", "G01", years=(2011,), bands=("G05", "G02", "G01")),
         antex_antenna("BLOCK IIIA", "G02", years=(2030,)),
-        antex_antenna("GALILEO-2", "E01", years=(2016,), bands=("E01",)),
+        antex_antenna("GALILEO-2", "E01", years=(2016,), bands=("E07", "E06", "E01")),
         antex_antenna("PATCH"),
     ]
     path = save(tmp_path, antex_header() + [line for entry in entries for line in entry])
-    assert len(list(gnss.read_antex(path))) == 3
-    (found,) = gnss.read_antex(path, gps_ns(), gps_ns(86_400))
+    assert len(list(gnss.read_antex(path))) == 4
+    found, galileo = gnss.read_antex(path, gps_ns(), gps_ns(86_400))
+    assert (found.bands, galileo.bands, galileo.offset_body_m[:, 2].tolist()) == (("1", "2", "5"), ("1", "7"), [1, 7])
     assert (found.satellite, found.block, found.valid_until_ns) == ("G01", "BLOCK IIF", None)
-    assert_array_equal(found.offset_body_m, [[0.279, -0.0015, 1.0], [0.279, -0.0015, 2.0]])
-    assert_allclose(found.pattern.variation_m * 1e3, [[[10, 11, 12]], [[20, 21, 22]]])
+    assert_array_equal(found.offset_body_m, [[0.279, -0.0015, height_m] for height_m in (1, 2, 5)])
+    assert_allclose(found.pattern.variation_m * 1e3, [[[10, 11, 12]], [[20, 21, 22]], [[50, 51, 52]]])
 
 
 def test_a_receiver_pattern_is_chosen_by_type(tmp_path):
@@ -205,3 +207,15 @@ def test_written_antex_reads_back(tmp_path):
     assert (found.valid_from_ns, found.valid_until_ns) == (satellite.valid_from_ns, satellite.valid_until_ns)
     assert_array_equal(found.offset_body_m, satellite.offset_body_m)
     assert_allclose(gnss.read_receiver_antenna(tmp_path / "a", "B").pattern.variation_m, pattern.variation_m, atol=5e-6)
+
+
+def test_a_file_of_galileo_alone_adds_to_the_epochs_of_gps(tmp_path):
+    def orbit_file(name, times_s):
+        epochs = [line for time_s in times_s for line in sp3_epoch(time_s, sp3_record(name))]
+        return save(tmp_path, sp3_header() + epochs, name)
+
+    gps, galileo = orbit_file("G01", (0, 900, 1800)), orbit_file("E01", (600, 900, 1200, 1500, 1800))
+    found = list(joined_products([gps, galileo], OrbitEpoch, 0, gps_ns(1800)))
+    assert [epoch.satellites for epoch in found] == [("G01",), ("G01", "E01"), ("G01", "E01")]
+    assert found[1].position_itrf_m.shape == (2, 3)
+    assert len(list(joined_products([galileo], OrbitEpoch, 0, gps_ns(1800)))) == 5

@@ -1,5 +1,8 @@
 """RINEX navigation messages. Expected values are those written into each file."""
 
+import gzip
+import re
+
 import pytest
 
 from relnav.protocols.formats.gnss import read_navigation
@@ -79,7 +82,7 @@ def test_other_systems_and_messages_are_counted(tmp_path):
     assert len(read(tmp_path, 3.05, glonass, navigation_record(3.05), glonass[:4], notes=notes)) == 1
     modern = ["> EPH G07 CNAV", *navigation_record(3.05), navigation_record(3.05)[-1]]
     assert len(read(tmp_path, 4.0, modern, navigation_record(4.0), notes=notes)) == 1
-    assert notes.passed_over == {"GLONASS ephemerides": 2, "messages other than GPS LNAV ephemerides": 1}
+    assert notes.passed_over == {"GLONASS ephemerides": 2, "messages other than LNAV, I/NAV and F/NAV ephemerides": 1}
 
 
 @every_version
@@ -99,3 +102,33 @@ def test_a_damaged_line_is_named(tmp_path, damage):
     record[2] = damage(record[2])
     with pytest.raises(FormatError, match="line 5: "):
         read(tmp_path, 3.05, record)
+
+
+def galileo_record(version, sources, accuracy_m=3.12, kind="INAV"):
+    """RINEX 4.02, table A13: the sixth line has the data sources, the seventh accuracy, health and both delays."""
+    lines = navigation_record(3.05)
+    lines[0] = "E" + lines[0][1:]
+    for index, values in ((5, (0.0, sources, 2147, 0.0)), (6, (accuracy_m, 0.0, 1e-9, 2e-9))):
+        lines[index] = "    " + "".join(f"{value:19.12E}" for value in values)
+    return [f"> EPH E07 {kind}"] * (version >= 4) + lines
+
+
+@pytest.mark.parametrize(
+    ("version", "sources", "message"),
+    [(3.05, 517, "INAV"), (3.05, 258, "FNAV"), (3.0, 2, "FNAV"), (3.0, 1, "INAV"), (4.0, 0, "FNAV"), (4.0, 0, "INAV")],
+)
+def test_galileo_messages_are_told_apart(tmp_path, version, sources, message):
+    (found,) = read(tmp_path, version, galileo_record(version, sources, kind=message))
+    assert (found.satellite, found.message, found.health) == ("E07", message, 0)
+    assert (found.group_delay_s, found.group_delay_e5b_s) == (1e-9, 2e-9)
+
+
+def test_galileo_with_no_predicted_accuracy_is_unhealthy(tmp_path):
+    assert read(tmp_path, 3.05, galileo_record(3.05, 517, accuracy_m=-1.0))[0].health
+
+
+def test_a_real_rinex_4_file_has_both_galileo_messages(shared_data):
+    path = shared_data / "formats/rinex_nav/KMS300DNK_R_20221591000_01H_MN.rnx.gz"
+    text, found = gzip.decompress(path.read_bytes()).decode(), [one.message for one in read_navigation(path)]
+    for message in ("INAV", "FNAV"):
+        assert found.count(message) == len(re.findall(rf"> EPH E\d\d {message}", text)) > 0

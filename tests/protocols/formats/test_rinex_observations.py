@@ -106,9 +106,10 @@ def test_unknown_codes_and_other_constellations_are_passed_over(tmp_path):
     header = types_3("X1  C1C L9Z D1C L1? " + "I1 " * 9 + "L2W") + types_3("C1X", system="E")
     records = {"E11": (9.0,), "G07": (9.0, 1.0, *[9.0] * 12, 2.0), "R01": (9.0,)}
     (found,) = read(tmp_path, 3.04, header, epoch_3(0, records), notes=notes)
-    assert (found.satellites, found.signals) == (("G07",), ("1C", "2W"))
-    assert_array_equal([found.code_m[0], found.phase_cycles[0]], [[1, NAN], [NAN, 2]])
-    assert notes.passed_over == {"Galileo observations": 1, "GLONASS observations": 1}
+    assert (found.satellites, found.signals) == (("E11", "G07"), ("1C", "1X", "2W"))
+    assert_array_equal(found.code_m, [[NAN, 9, NAN], [1, NAN, NAN]])
+    assert_array_equal(found.phase_cycles, [[NAN, NAN, NAN], [NAN, NAN, 2]])
+    assert notes.passed_over == {"GLONASS observations": 1}
 
 
 def test_over_twelve_satellites_and_over_nine_types_in_version_2(tmp_path):
@@ -160,6 +161,14 @@ def test_loss_of_lock_bits(tmp_path):
     epochs = [epoch_3(time, {"G07": (f"{1:14.3f}{digit}",)}) for time, digit in enumerate(digits)]
     found = read(tmp_path, 3.04, types_3("L1C"), *epochs)
     assert [time for time, one in enumerate(found) if one.lock_lost[0, 0]] == [2, 3, 5, 8]
+    assert [time for time, one in enumerate(found) if one.half_cycle is not None] == [5, 6, 7]
+
+
+def test_wavelength_factors_flag_half_cycles_and_bit_1_reverses_them(tmp_path):
+    factors = [label(content, "WAVELENGTH FACT L1/2") for content in ("     1     2", "     2     1     2   G 9   G12")]
+    records = {"G07": (1.0, 2.0), "G08": (1.0, f"{2:14.3f}2"), "G09": (1.0, 2.0), "G12": ("", 2.0)}
+    (found,) = read(tmp_path, 2.11, factors + types_2("L1 L2"), epoch_2(0, records))
+    assert found.half_cycle.tolist() == [[False, True], [False, False], [True, False], [False, False]]
 
 
 def test_the_types_of_jpl(tmp_path):
@@ -215,8 +224,15 @@ def test_observations_agree_with_sidereon(shared_data, name):
         expected = {
             (str(satellite), code): value
             for satellite, code, value in zip(theirs.satellites, theirs.codes, theirs.values, strict=True)
-            if str(satellite)[0] == "G" and code[0] in "CLS" and abs(value) > 0
+            if str(satellite)[0] + code[1] in ("G1", "G2", "G5", "E1", "E5", "E7")
+            and code[0] in "CLS"
+            and abs(value) > 0
         }
+        if name.endswith("O"):  # RINEX 2 does not say how E1 was tracked
+            expected = {
+                (one, code[:2] + "C" if one[0] + code[1] == "E1" else code): value
+                for (one, code), value in expected.items()
+            }
         found = {
             (satellite, kind + signal): values[row, column]
             for kind, values in zip("CLS", (ours.code_m, ours.phase_cycles, ours.cn0_db_hz), strict=True)

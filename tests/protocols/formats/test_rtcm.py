@@ -66,10 +66,12 @@ def test_a_loss_of_lock_is_seen_even_if_its_message_is_lost(level):
     assert losses == {(50, 0, 1), (300, 1, 0)} | coarse
 
 
-def test_a_phase_with_an_unresolved_half_cycle_is_left_out():
-    (got,) = decoded(MsmEncoder().encode(epoch(), half_cycle=["G32"]))
-    assert np.isnan(got.phase_cycles).tolist() == [[False, False], [True, True]]
-    assert np.isfinite(got.code_m).all()
+def test_an_unresolved_half_cycle_is_flagged_and_its_end_is_a_loss_of_lock():
+    encoder = MsmEncoder()
+    found = decoded(*(encoder.encode(epoch(second), half_cycle=["G32"] * (second < 3)) for second in range(5)))
+    assert found[2].half_cycle.tolist() == [[False, False], [True, True]] and found[3].half_cycle is None
+    assert [one.lock_lost[:, 0].tolist() for one in found[2:]] == [[False, False], [False, True], [False, False]]
+    assert np.isfinite(found[2].phase_cycles).all()
 
 
 def test_an_epoch_ends_with_its_last_message_of_any_constellation():
@@ -137,7 +139,7 @@ def test_real_ephemerides_come_back_as_rinex_gives_them(shared_data):
         got, _ = decoded(ephemeris_frame(sent), heard, decoder=Decoder(sent.time_ns))
         same = replace(got, time_ns=sent.time_ns, accuracy_m=sent.accuracy_m, fit_interval_s=sent.fit_interval_s)
         assert astuple(same)[:4] == astuple(sent)[:4]
-        np.testing.assert_allclose(astuple(same)[4:], astuple(sent)[4:], rtol=1e-7)
+        np.testing.assert_allclose(astuple(same)[4:-2], astuple(sent)[4:-2], rtol=1e-7)
 
 
 def test_a_real_capture_agrees_with_rtklib(shared_data):
@@ -169,3 +171,43 @@ def test_a_real_capture_agrees_with_rtklib(shared_data):
         pairs |= {"radius_sine_m": "crs", "latitude_cosine_rad": "cuc", "inclination_sine_rad": "cis"}
         for our_name, their_name in pairs.items():
             assert getattr(our, our_name) == pytest.approx(getattr(theirs, their_name), rel=1e-12, abs=0)
+
+
+def test_real_galileo_messages_agree_with_rtklib(shared_data):
+    """A caster's 1045, 1046, 1096 and 1097, with the week taken from its ephemerides."""
+    path = shared_data / "formats/rtcm3/pygpsdata-NTRIP-USCL00CHL0.log"
+    *ephemerides, ours = read_captures({"A": path}, Decoder())
+    by_message, compared = {one.message: one for one in ephemerides}, 0
+    for payload in Framer().feed(path.read_bytes()):
+        if (number := message_number(payload)) not in (1045, 1046, 1097):
+            continue
+        oracle = pyrtklib.rtcm_t()
+        pyrtklib.init_rtcm(oracle)
+        oracle.time.time = ours.time_ns // SECOND + 315_964_800
+        for byte in frame((8, byte) for byte in payload):
+            pyrtklib.input_rtcm3(oracle, byte)
+        first = pyrtklib.satid2no("E01")
+        for theirs in (oracle.obs.data[index] for index in range(oracle.obs.n)):
+            row = ours.satellites.index(f"E{theirs.sat - first + 1:02}")
+            for band, signal in enumerate(("1C", "7Q", "5Q")):
+                at = row, ours.signals.index(signal)
+                assert (ours.code_m[at], ours.phase_cycles[at]) == pytest.approx(
+                    (theirs.P[band], theirs.L[band]), abs=1e-6
+                )
+            compared += 1
+        if number != 1097:
+            our = by_message["FNAV" if number == 1045 else "INAV"]
+            slots = (oracle.nav.eph[index] for index in range(oracle.nav.n))
+            (theirs,) = (one for one in slots if one.sat == first + int(our.satellite[1:]) - 1)
+            times_s = [time_ns // SECOND + 315_964_800 for time_ns in (our.reference_time_ns, our.clock_time_ns)]
+            assert (*times_s, our.health, our.issue_of_data) == (
+                theirs.toe.time,
+                theirs.toc.time,
+                theirs.svh,
+                theirs.iode,
+            )
+            names = "f0 f1 f2 tgd A e M0 deln omg i0 idot OMG0 OMGd cuc cus crc crs cic cis".split()  # noqa: SIM905
+            expected = {name: getattr(theirs, name) for name in names} | {"tgd": theirs.tgd[0], "A": theirs.A**0.5}
+            assert astuple(our)[8:-2] == pytest.approx(tuple(expected.values()), rel=1e-12, abs=0)
+            assert (our.group_delay_e5b_s, our.accuracy_m) == pytest.approx((theirs.tgd[1], 3.12), rel=1e-12, abs=0)
+    assert compared == 7 and len(by_message) == 3

@@ -1,5 +1,6 @@
 import math
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import msgpack
@@ -146,3 +147,27 @@ def test_a_message_with_any_value_anywhere_is_refused_or_sound(message, data):
     else:
         assert not re.search(r"[\[ ]-?(nan|inf)[,\]}]", repr(fields))
         assert plain(through_the_wire(encode(decoded))) == plain(decoded)
+
+
+def test_later_fields_survive_and_are_written_only_when_set():
+    epoch = observation()
+    known = {type(message).__name__: message for message in one_of_each()}
+    antenna, configuration = known["TransmitterAntenna"], known["Configuration"]
+    pattern = replace(antenna.pattern, variation_m=np.zeros((3, 1, 4)))
+    members = tuple(replace(one, antenna_l5_m=(0.0, 0.1, -0.2)) for one in configuration.formation.spacecraft)
+    for message in (
+        replace(epoch, half_cycle=np.eye(2, dtype=bool)),
+        replace(known["BroadcastEphemeris"], satellite="E11", message="INAV", group_delay_e5b_s=1e-9),
+        replace(antenna, satellite="E11", bands=("1", "5", "7"), offset_body_m=np.ones((3, 3)), pattern=pattern),
+        replace(configuration, formation=replace(configuration.formation, spacecraft=members, systems=("G",))),
+    ):
+        assert plain(through_the_wire(encode(message))) == plain(message)
+    stored = list(msgpack.Unpacker((HERE / "version_1.msgpack").open("rb")))
+    assert [{"version", *encode(message)} for message in one_of_each()] == [set(request) for request in stored[:-1]]
+    for message, change, cause in (
+        (epoch, {"half_cycle": bytes(3)}, "half_cycle must have the shape"),
+        (antenna, {"bands": ["1", "5", "7"]}, "offset_body_m must have the shape"),
+        (known["BroadcastEphemeris"], {"message": "INAV"}, "is Galileo's"),
+    ):
+        with pytest.raises(WireError, match=cause):
+            through_the_wire(encode(message) | change)
