@@ -183,7 +183,7 @@ def difference(earlier: Formation, later: Formation) -> str:
     """The first way in which two unequal formations differ, in words."""
     names, later_names = ([spacecraft.name for spacecraft in one.spacecraft] for one in (earlier, later))
     pairs = [("name", earlier.name, later.name), ("spacecraft", names, later_names)]
-    pairs.append(("ephemeris", earlier.ephemeris, later.ephemeris))
+    pairs += [("ephemeris", earlier.ephemeris, later.ephemeris), ("constellations", earlier.systems, later.systems)]
     for one, other in zip(earlier.spacecraft, later.spacecraft, strict=False):
         pairs += [(f"{key} of {one.name}", value, getattr(other, key)) for key, value in asdict(one).items()]
     return next(f"{key} is {old!r} there and {new!r} here" for key, old, new in pairs if old != new)

@@ -1,6 +1,5 @@
 """Which arcs a span needs, which of them are still to be made, and what is written when they are."""
 
-import json
 from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
@@ -17,6 +16,7 @@ from relnav.protocols.journal.folder import OutputFolder
 from relnav.protocols.mission import load_mission
 from relnav.protocols.mission.records import mission_span
 from relnav.protocols.products.catalogue import Catalogue
+from relnav.protocols.wire.messages import FORMATION
 
 
 class Campaign:
@@ -66,8 +66,8 @@ class Campaign:
             raise RelnavError(problems[0] + f" (and {len(problems) - 1} more; see the report)" * (len(problems) > 1))
 
     def _refuse_another_mission(self) -> None:
-        described = json.loads(json.dumps(asdict(self._formation)))
-        if any(product.formation != described for product in self._catalogue.in_force()):
+        """Decoding fills in the fields that an earlier release did not have."""
+        if any(FORMATION.decode(product.formation) != self._formation for product in self._catalogue.in_force()):
             raise RelnavError(f"{self._folder.path} was made for other spacecraft or ephemerides: choose another --out")
 
     def _arcs(self) -> list[Arc]:

@@ -213,8 +213,9 @@ _FORMATION = {
     "ephemeris": f.choice("precise", "broadcast"),
     "systems": f.added(f.sequence(f.choice(*SYSTEMS), 1, len(SYSTEMS))),
 }
+FORMATION = f.structure(Formation, _FORMATION)
 _CONFIGURATION = {
-    "formation": f.structure(Formation, _FORMATION),
+    "formation": FORMATION,
     "expects_clocks": FLAG,
     "expects_attitude": f.sequence(TEXT, 0, 1000),
     "max_coast_s": f.number(60, 172_800),

@@ -32,6 +32,7 @@ class DroppedSatellite:
                 epoch,
                 satellites=tuple(epoch.satellites[row] for row in kept),
                 **{part: getattr(epoch, part)[kept] for part in ("code_m", "phase_cycles", "cn0_db_hz", "lock_lost")},
+                half_cycle=None if epoch.half_cycle is None else epoch.half_cycle[kept],
             )
 
 

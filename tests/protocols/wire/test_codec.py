@@ -1,6 +1,7 @@
+import json
 import math
 import re
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import msgpack
@@ -13,7 +14,7 @@ from hypothesis.extra.numpy import arrays
 from relnav.models.records import ObservationEpoch
 from relnav.protocols.wire import envelope, limits
 from relnav.protocols.wire.limits import WireError
-from relnav.protocols.wire.messages import SCHEMAS, decode, encode
+from relnav.protocols.wire.messages import FORMATION, SCHEMAS, decode, encode
 from support.messages import observation, one_of_each, plain
 
 HERE = Path(__file__).parent
@@ -147,6 +148,14 @@ def test_a_message_with_any_value_anywhere_is_refused_or_sound(message, data):
     else:
         assert not re.search(r"[\[ ]-?(nan|inf)[,\]}]", repr(fields))
         assert plain(through_the_wire(encode(decoded))) == plain(decoded)
+
+
+def test_a_formation_from_a_released_product_equals_the_same_one_today():
+    formation = next(one.formation for one in one_of_each() if hasattr(one, "formation"))
+    today = json.loads(json.dumps(asdict(formation)))
+    released = json.loads(json.dumps(FORMATION.encode(formation)))
+    assert "systems" in today.keys() - released.keys()
+    assert FORMATION.decode(released) == FORMATION.decode(today) == formation
 
 
 def test_later_fields_survive_and_are_written_only_when_set():
