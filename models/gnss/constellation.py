@@ -6,7 +6,6 @@ from itertools import groupby
 import numpy as np
 
 from relnav.models.arrays import IntArray
-from relnav.models.formation import EphemerisChoice
 from relnav.models.gnss.bands import BANDS, MOST_BANDS
 from relnav.models.gnss.broadcast import BroadcastSource
 from relnav.models.gnss.precise import PreciseSource
@@ -22,7 +21,7 @@ ANTENNA = np.dtype([("offset_body_m", "f8", (MOST_BANDS, 3)), ("pattern_m", "f8"
 
 
 class Constellation:
-    def __init__(self, ephemeris: EphemerisChoice) -> None:
+    def __init__(self, ephemeris: str) -> None:
         self.precise, self.broadcast = PreciseSource(), BroadcastSource()
         self.sources: list[OrbitSource] = [self.precise, self.broadcast] if ephemeris == "precise" else [self.broadcast]
         self._antennas: dict[tuple[str, int], TransmitterAntenna] = {}
