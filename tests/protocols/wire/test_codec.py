@@ -1,5 +1,7 @@
+import json
 import math
 import re
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import msgpack
@@ -12,7 +14,7 @@ from hypothesis.extra.numpy import arrays
 from relnav.models.records import ObservationEpoch
 from relnav.protocols.wire import envelope, limits
 from relnav.protocols.wire.limits import WireError
-from relnav.protocols.wire.messages import SCHEMAS, decode, encode
+from relnav.protocols.wire.messages import FORMATION, SCHEMAS, decode, encode
 from support.messages import observation, one_of_each, plain
 
 HERE = Path(__file__).parent
@@ -38,7 +40,7 @@ def test_stored_requests_of_version_1_still_mean_the_same():
 
 
 def test_the_manual_names_every_type_field_and_reason():
-    manual = (HERE.parent.parent / "docs/protocol.md").read_text()
+    manual = (HERE.parents[2] / "docs/protocol.md").read_text()
     for name, (_, fields, *_) in SCHEMAS.items():
         [row] = re.findall(rf"^\| `{name}` \|.*", manual, re.MULTILINE)
         assert [field for field in fields if f"`{field}`" not in row] == []
@@ -146,3 +148,35 @@ def test_a_message_with_any_value_anywhere_is_refused_or_sound(message, data):
     else:
         assert not re.search(r"[\[ ]-?(nan|inf)[,\]}]", repr(fields))
         assert plain(through_the_wire(encode(decoded))) == plain(decoded)
+
+
+def test_a_formation_from_a_released_product_equals_the_same_one_today():
+    formation = next(one.formation for one in one_of_each() if hasattr(one, "formation"))
+    today = json.loads(json.dumps(asdict(formation)))
+    released = json.loads(json.dumps(FORMATION.encode(formation)))
+    assert "systems" in today.keys() - released.keys()
+    assert FORMATION.decode(released) == FORMATION.decode(today) == formation
+
+
+def test_later_fields_survive_and_are_written_only_when_set():
+    epoch = observation()
+    known = {type(message).__name__: message for message in one_of_each()}
+    antenna, configuration = known["TransmitterAntenna"], known["Configuration"]
+    pattern = replace(antenna.pattern, variation_m=np.zeros((3, 1, 4)))
+    members = tuple(replace(one, antenna_l5_m=(0.0, 0.1, -0.2)) for one in configuration.formation.spacecraft)
+    for message in (
+        replace(epoch, half_cycle=np.eye(2, dtype=bool)),
+        replace(known["BroadcastEphemeris"], satellite="E11", message="INAV", group_delay_e5b_s=1e-9),
+        replace(antenna, satellite="E11", bands=("1", "5", "7"), offset_body_m=np.ones((3, 3)), pattern=pattern),
+        replace(configuration, formation=replace(configuration.formation, spacecraft=members, systems=("G",))),
+    ):
+        assert plain(through_the_wire(encode(message))) == plain(message)
+    stored = list(msgpack.Unpacker((HERE / "version_1.msgpack").open("rb")))
+    assert [{"version", *encode(message)} for message in one_of_each()] == [set(request) for request in stored[:-1]]
+    for message, change, cause in (
+        (epoch, {"half_cycle": bytes(3)}, "half_cycle must have the shape"),
+        (antenna, {"bands": ["1", "5", "7"]}, "offset_body_m must have the shape"),
+        (known["BroadcastEphemeris"], {"message": "INAV"}, "is Galileo's"),
+    ):
+        with pytest.raises(WireError, match=cause):
+            through_the_wire(encode(message) | change)
