@@ -31,7 +31,7 @@ class Outcome(IntEnum):
     NO_EPHEMERIS = 2
     LOW_ELEVATION = 3
     OUTLIER = 4
-    INCOMPLETE = 5  # a code or the second frequency is missing
+    INCOMPLETE = 5  # a code, or a second frequency that it had, is missing
     NOT_STARTED = 6
 
 
@@ -42,7 +42,7 @@ class Column(IntEnum):
     Residuals are ionosphere-free where there are two frequencies. Values that do not apply are NaN.
     """
 
-    PRN = 0
+    PRN = 0  # plus 100 for Galileo
     OUTCOME = 1
     ELEVATION_RAD = 2  # in the antenna frame of the deputy, or of the chief in its own table
     AZIMUTH_RAD = 3
@@ -52,7 +52,7 @@ class Column(IntEnum):
     PASS_ID = 7  # changes with every new ambiguity
     DATUM_ID = 8  # only fixed ambiguities with the same datum differ by whole (or half) cycles
     L1_CYCLES = 9  # the fixed ambiguities, up to the datum's: phase = model + wavelength * (ambiguity + wind-up)
-    L2_CYCLES = 10
+    L2_CYCLES = 10  # of the satellite's second band, whichever that is
     WIND_UP_CYCLES = 11  # as used with these ambiguities
 
 

@@ -1,12 +1,12 @@
 """The chief's orbit: a reduced-dynamic filter on undifferenced ionosphere-free or GRAPHIC measurements."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from relnav.filters.realtime.kalman import layout
-from relnav.filters.realtime.kalman.carrier_filter import CarrierFilter, SignalSet
+from relnav.filters.realtime.kalman.carrier_filter import CarrierFilter
 from relnav.filters.realtime.kalman.motion import MotionNoise, advance, radiation_m_s2
 from relnav.filters.realtime.kalman.noise import horizon_factor
 from relnav.filters.realtime.orbit_filter import OrbitFilter
@@ -14,15 +14,16 @@ from relnav.filters.realtime.satellite_table import NO_SATELLITES, satellite_tab
 from relnav.filters.solution import Event
 from relnav.models.arrays import FloatArray
 from relnav.models.compiled import compiled
-from relnav.models.constants import IONOSPHERE_FREE_L1, IONOSPHERE_FREE_L2, NS_PER_S
+from relnav.models.constants import NS_PER_S
 from relnav.models.dynamics.nominal import NOMINAL_FORCES
 from relnav.models.environment import Environment
-from relnav.models.formation import Spacecraft
+from relnav.models.formation import Formation
+from relnav.models.gnss.bands import GROUP_BASE
 from relnav.models.records import ObservationEpoch
 
 # In both, the ionosphere state of a channel takes up the slow errors of the code alone.
-IONOSPHERE_FREE = SignalSet(dispersion=(1.0, 0.0), zenith_sigmas_m=(1.0, 0.01))
-GRAPHIC = SignalSet(dispersion=(1.0, 0.0), zenith_sigmas_m=(1.0, 0.5))
+IONOSPHERE_FREE_SIGMAS_M, GRAPHIC_SIGMAS_M = (1.0, 0.01), (1.0, 0.5)
+FIXING_SATELLITES = 4
 
 FORCE_SIGMAS = np.array([1.0, 0.5, 2e-8, 2e-8, 2e-8])
 EMPIRICAL_RTN_M_S2 = np.array([6e-9, 8e-9, 8e-9])
@@ -52,11 +53,11 @@ class ChiefStep(NamedTuple):
 
 
 class AbsoluteFilter(OrbitFilter):
-    def __init__(self, environment: Environment, chief: Spacecraft, events: list[Event]) -> None:
-        super().__init__(environment, (chief,), CarrierFilter(), events)
-        self._empirical_rtn_m_s2 = np.hypot(EMPIRICAL_RTN_M_S2, RADIATION_SHARE * radiation_m_s2(chief))
-        # This epoch's sightings and the state at which they were computed, for the relative filters.
-        self.sighted = np.zeros(0, layout.SIGHTING), np.zeros(6)
+    def __init__(self, environment: Environment, formation: Formation, events: list[Event]) -> None:
+        super().__init__(environment, formation, (formation.chief,), CarrierFilter(), events)
+        self._empirical_rtn_m_s2 = np.hypot(EMPIRICAL_RTN_M_S2, RADIATION_SHARE * radiation_m_s2(formation.chief))
+        self._dual = False
+        self.correction_m = 0.0  # by how much this epoch moved it
 
     @property
     def state_gcrf(self) -> FloatArray:
@@ -84,22 +85,38 @@ class AbsoluteFilter(OrbitFilter):
         self, time_ns: int, epoch: ObservationEpoch, partner_gcrf: FloatArray
     ) -> tuple[FloatArray, list[float]]:
         """Take in an epoch. Returns its table of satellites and the ephemeris source of each."""
-        choice = self._signals_for([epoch])
-        if choice[0] is None:
-            return NO_SATELLITES, []
         if not self.running:
             return self.unstarted_table([epoch]), []
-        dual = choice[2] is not None
-        if choice != self.choice:
-            self.choice = choice
-            self.carrier.use_signals(IONOSPHERE_FREE if dual else GRAPHIC)
+        (observed,), self.correction_m = self._select([epoch]), 0.0
+        if not np.isfinite(observed["code_m"][:, 0]).any():
+            return NO_SATELLITES, []
+        self._choose_combination(int(np.count_nonzero(observed["group"][:, 1])), len(observed))
         state_gcrf = self.state_gcrf.copy()
-        self.sighted = self.receiver.sight(time_ns, epoch, choice, state_gcrf, partner_gcrf), state_gcrf
-        sightings = _combined(self.sighted[0], dual)
+        sightings = _combined(
+            self.receiver.sight(time_ns, epoch.time_ns, observed, state_gcrf, partner_gcrf), self._dual
+        )
+        sightings = self._with_orbits(time_ns, sightings)
         lag_s = (epoch.time_ns - time_ns) / NS_PER_S
         measured = self.carrier.measure(time_ns, sightings, lag_s, self.state_gcrf)
+        self.correction_m = math.dist(self.state_gcrf[layout.POSITION], state_gcrf[layout.POSITION])
         self._review(time_ns, measured)
-        return satellite_table(self.carrier, measured, self.carrier.estimate.mean, None), sightings["source"].tolist()
+        return satellite_table(self.carrier, measured, self.carrier.estimate.mean, False), sightings["source"].tolist()
+
+    def snapshot(self) -> dict[str, Any]:
+        return super().snapshot() | {"dual": self._dual}
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        super().restore(snapshot)
+        self._dual = snapshot["dual"]
+
+    def _choose_combination(self, with_two: int, satellites: int) -> None:
+        """Ionosphere-free phases are fifty times better than GRAPHIC, so they serve alone if they are enough."""
+        dual = with_two >= min(FIXING_SATELLITES, satellites)
+        if self.carrier.kinds and self._dual:
+            dual = with_two > FIXING_SATELLITES // 2 or satellites - with_two <= FIXING_SATELLITES
+        if dual != self._dual or not self.carrier.kinds:
+            self._dual = dual
+            self.carrier.use_signals(IONOSPHERE_FREE_SIGMAS_M if dual else GRAPHIC_SIGMAS_M)
 
 
 @compiled
@@ -109,9 +126,13 @@ def _combined(uncombined: np.ndarray, dual: bool) -> np.ndarray:
     for index in range(len(sightings)):
         sighting = sightings[index]
         residual_m = sighting.residual_m
+        sighting.dispersion[layout.PHASE_1] = sighting.bias[layout.PHASE_1] = 0.0
         if dual:
+            share = sighting.ionosphere_factor / (sighting.ionosphere_factor - 1.0)
             for kind in range(2):
-                residual_m[kind] = IONOSPHERE_FREE_L1 * residual_m[kind] + IONOSPHERE_FREE_L2 * residual_m[kind + 2]
+                residual_m[kind] = share * residual_m[kind] + (1.0 - share) * residual_m[kind + 2]
+            sighting.bias[layout.CODE_1] += GROUP_BASE * sighting.bias[layout.CODE_2]
+            sighting.bias[layout.CODE_1] *= math.isfinite(share)
             sighting.ionosphere_sigma_m = CODE_MULTIPATH_M * horizon_factor(sighting.elevation_rad)
         else:
             residual_m[layout.PHASE_1] = 0.5 * (residual_m[layout.CODE_1] + residual_m[layout.PHASE_1])

@@ -40,12 +40,13 @@ class Navigator:
         self._formation = formation
         self._environment = environment
         self._events: list[Event] = []
-        self._chief = AbsoluteFilter(environment, formation.chief, self._events)
+        self._chief = AbsoluteFilter(environment, formation, self._events)
         self._baselines = [
-            RelativeFilter(environment, self._chief, deputy, self._events) for deputy in formation.deputies
+            RelativeFilter(environment, formation, self._chief, deputy, self._events) for deputy in formation.deputies
         ]
         self._time_ns: int | None = None
         self._on_fallback = False
+        self._left_out: list[str] = []
 
     def step(self, time_ns: int, epochs: Mapping[str, ObservationEpoch]) -> EpochSolution:
         """Go on to a later time. `epochs` has the receivers, by name, whose time tag is within 0.5 s of it."""
@@ -58,6 +59,7 @@ class Navigator:
         if chief_epoch is not None:
             table, sources = chief.measure(time_ns, chief_epoch, self._chief_partner())
         ephemeris = self._note_ephemeris(time_ns, sources)
+        self._note_left_out(time_ns)
         if not chief.running:
             for baseline in self._baselines:
                 baseline.stop(time_ns, "the chief's orbit was lost")
@@ -111,12 +113,14 @@ class Navigator:
         return {
             "time_ns": self._time_ns,
             "on_fallback": self._on_fallback,
+            "left_out": list(self._left_out),
             "chief": self._chief.snapshot(),
             "baselines": [baseline.snapshot() for baseline in self._baselines],
         }
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         self._time_ns, self._on_fallback = snapshot["time_ns"], snapshot["on_fallback"]
+        self._left_out = list(snapshot["left_out"])
         self._chief.restore(snapshot["chief"])
         for baseline, part in zip(self._baselines, snapshot["baselines"], strict=True):
             baseline.restore(part)
@@ -203,7 +207,7 @@ class Navigator:
 
     def _note_ephemeris(self, time_ns: int, sources: list[float]) -> str:
         name = _EPHEMERIS_NAMES[layout.PRECISE in sources, layout.BROADCAST in sources]
-        if self._formation.ephemeris == "precise" and name != "none" and self._on_fallback != (name != "precise"):
+        if self._formation.ephemeris == "precise" and name != "none" and self._on_fallback != (name == "broadcast"):
             self._on_fallback = not self._on_fallback
             if self._on_fallback:
                 message = "No precise GPS orbits and clocks cover this epoch: using the broadcast ephemerides."
@@ -213,6 +217,12 @@ class Navigator:
                     Event(time_ns, "ephemeris_restored", "Precise GPS orbits and clocks are in use again.")
                 )
         return name
+
+    def _note_left_out(self, time_ns: int) -> None:
+        for name in sorted(self._chief.left_out.difference(self._left_out)):
+            self._left_out.append(name)
+            message = f"There are no orbits for {name}, so its observations are left out until there are."
+            self._events.append(Event(time_ns, "constellation_left_out", message, details={"constellation": name}))
 
     def _drain(self) -> tuple[Event, ...]:
         events = tuple(self._events)

@@ -19,10 +19,10 @@ from relnav.models.arrays import FloatArray
 from relnav.models.compiled import compiled
 from relnav.models.constants import NS_PER_S
 from relnav.models.environment import Environment
-from relnav.models.formation import Spacecraft
-from relnav.models.gnss.bands import SignalGroup
+from relnav.models.formation import Formation, Spacecraft
+from relnav.models.gnss.satellites import SYSTEM_SPAN
 from relnav.models.records import Maneuver, ObservationEpoch
-from relnav.models.signals.one_group import choose_signals, select
+from relnav.models.signals.selection import no_choices, select_common
 
 LINEAR_POSITION_SIGMA_M = 500.0  # beyond this a cold start is better than the linearised update
 SETTLED_POSITION_SIGMA_M = 1.0
@@ -35,10 +35,15 @@ class OrbitFilter(ABC):
     """The filter of one spacecraft's orbit or baseline. Its events gather in `events`."""
 
     def __init__(
-        self, environment: Environment, spacecraft: tuple[Spacecraft, ...], carrier: CarrierFilter, events: list[Event]
+        self,
+        environment: Environment,
+        formation: Formation,
+        spacecraft: tuple[Spacecraft, ...],
+        carrier: CarrierFilter,
+        events: list[Event],
     ) -> None:
         """The last of `spacecraft` is the filter's own; a chief comes before it."""
-        self._has_l2 = all(member.antenna_l2_m is not None for member in spacecraft)
+        self._environment, self._formation = environment, formation
         self.spacecraft = spacecraft[-1]
         self.carrier = carrier
         self.burns = Burns(environment, tuple(member.name for member in spacecraft))
@@ -47,7 +52,8 @@ class OrbitFilter(ABC):
         self.settled = False
         self._cold_start = ColdStart(environment, self.spacecraft)
         self._events = events
-        self.choice = SignalGroup()
+        self._choices = no_choices()
+        self.left_out: set[str] = set()  # constellations, for want of orbits
         self._disowning_epochs = 0
 
     def stop(self, time_ns: int, reason: str) -> None:
@@ -57,8 +63,7 @@ class OrbitFilter(ABC):
 
     def cold_state(self, time_ns: int, epoch: ObservationEpoch) -> FloatArray | None:
         """The spacecraft's own GCRF state from its codes, once they give one."""
-        choice = self._signals_for([epoch])
-        return None if choice[0] is None else self._cold_start.offer(time_ns, epoch, choice)
+        return self._cold_start.offer(time_ns, epoch.time_ns, select_common([epoch], self._formation)[0])
 
     @abstractmethod
     def start(self, time_ns: int, state_gcrf: FloatArray) -> None:
@@ -78,7 +83,7 @@ class OrbitFilter(ABC):
         epochs = [epoch for epoch in offered if epoch is not None]
         if len(epochs) < len(offered):
             return NO_SATELLITES
-        selected = [select(epoch, self._signals_for(epochs)) for epoch in epochs]
+        selected = self._select(epochs)
         with_phase = [observed["satellite"][np.isfinite(observed["phase_m"][:, 0])] for observed in selected]
         return unstarted_table(reduce(np.intersect1d, with_phase))
 
@@ -86,7 +91,7 @@ class OrbitFilter(ABC):
         return {
             "running": self.running,
             "settled": self.settled,
-            "choice": list(self.choice),
+            "choices": self._choices.copy(),
             "disowning_epochs": self._disowning_epochs,
             "carrier": self.carrier.snapshot(),
             "receiver": self.receiver.snapshot(),
@@ -99,7 +104,7 @@ class OrbitFilter(ABC):
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         self.running, self.settled = snapshot["running"], snapshot["settled"]
-        self.choice, self._disowning_epochs = SignalGroup(*snapshot["choice"]), snapshot["disowning_epochs"]
+        self._choices, self._disowning_epochs = np.array(snapshot["choices"]), snapshot["disowning_epochs"]
         self.carrier.restore(snapshot["carrier"])
         self.receiver.restore(snapshot["receiver"])
         self._cold_start.restore(snapshot["cold_start"])
@@ -111,11 +116,22 @@ class OrbitFilter(ABC):
     def _start(self, time_ns: int, motion: FloatArray, force_sigmas: FloatArray) -> None:
         self.carrier.start(time_ns, motion, force_sigmas)
         self.burns.active = []
-        self.running, self.settled, self.choice, self._disowning_epochs = True, False, SignalGroup(), 0
+        self.running, self.settled, self._disowning_epochs = True, False, 0
 
-    def _signals_for(self, epochs: list[ObservationEpoch]) -> SignalGroup:
-        group = choose_signals(epochs)
-        return group if group.code_2 and group.phase_2 and self._has_l2 else group._replace(code_2=None, phase_2=None)
+    def _select(self, epochs: list[ObservationEpoch]) -> list[np.ndarray]:
+        return select_common(epochs, self._formation, self._choices)
+
+    def _with_orbits(self, time_ns: int, sightings: np.ndarray) -> np.ndarray:
+        """Without a constellation that has no orbits at all while another has."""
+        located = sightings["source"] > 0
+        if located.all() or not located.any():
+            return sightings
+        systems = sightings["prn"] // SYSTEM_SPAN
+        served = np.isin(systems, systems[located])
+        if not served.all():
+            unserved = sightings["prn"][~served].astype(np.int64)
+            self.left_out.update(self._environment.gnss.systems_without_orbits(unserved, time_ns))
+        return sightings[served]
 
     def _review(self, time_ns: int, measured: Measured) -> None:
         """After an update: look for divergence and for a jump of the clock."""

@@ -7,19 +7,17 @@ from typing import Any
 import numpy as np
 
 from relnav.filters.realtime.kalman import layout
-from relnav.models.arrays import FloatArray, IntArray
+from relnav.models.arrays import FloatArray
 from relnav.models.compiled import compiled
 from relnav.models.constants import NS_PER_S, SPEED_OF_LIGHT_M_S
 from relnav.models.dynamics.nominal import step_nominally
 from relnav.models.environment import Environment
 from relnav.models.formation import Spacecraft
-from relnav.models.gnss.bands import SignalGroup
+from relnav.models.gnss.bands import GROUP_BASE
 from relnav.models.gnss.satellites import SATELLITE_ROWS
 from relnav.models.medians import median
-from relnav.models.records import ObservationEpoch
 from relnav.models.signals.combinations import MILLISECOND_M, clock_step_ms, slant_factor
 from relnav.models.signals.model import model_epoch
-from relnav.models.signals.one_group import select
 
 NO_PARTNER = np.full(6, np.nan)
 LINEAR_CLOCK_LIMIT_S = 1e-4  # within this, the range rate alone corrects the time of reception
@@ -28,7 +26,9 @@ CLOCK_JUMP_S = 3e-4
 LEAST_STEPPED_SATELLITES = 3
 
 # What is remembered of each satellite. The shift is what has been added to its phases for steps of the clock.
-_TRACK = np.dtype([(name, "f8") for name in ("lock_count", "wind_up_cycles", "code_less_phase_m", "phase_shift_m")])
+_TRACK = np.dtype(
+    [(name, "f8") for name in ("lock_count", "signals", "wind_up_cycles", "code_less_phase_m", "phase_shift_m")]
+)
 
 
 class Receiver:
@@ -43,12 +43,12 @@ class Receiver:
         self._tracks["code_less_phase_m"] = np.nan
 
     def sight(
-        self, time_ns: int, epoch: ObservationEpoch, group: SignalGroup, state_gcrf: FloatArray, partner: FloatArray
+        self, time_ns: int, tag_ns: int, observed: np.ndarray, state_gcrf: FloatArray, partner: FloatArray
     ) -> np.ndarray:
         """The states are at `time_ns`, which may differ a little from the epoch's time tag."""
-        observed, clock_before_s = select(epoch, group), self.clock_offset_s
+        clock_before_s = self.clock_offset_s
         for _ in range(3):
-            model = self._model(time_ns, epoch.time_ns, observed["satellite"].copy(), state_gcrf, partner)
+            model = self._model(time_ns, tag_ns, observed, state_gcrf, partner)
             clock_error_s = _coarse_clock_m(observed, model) / SPEED_OF_LIGHT_M_S - self.clock_offset_s
             if not abs(clock_error_s) <= 1.0:
                 clock_error_s = 0.0
@@ -61,9 +61,8 @@ class Receiver:
         _fill(sightings, observed, model, self._tracks, self.clock_offset_s, clock_error_s)
         return sightings
 
-    def note_lost_locks(self, epoch: ObservationEpoch, group: SignalGroup) -> None:
+    def note_lost_locks(self, observed: np.ndarray) -> None:
         """For an epoch that goes unused because the other receiver has none."""
-        observed = select(epoch, group)
         self._tracks["lock_count"][observed["satellite"]] += observed["lock_lost"]
 
     def snapshot(self) -> dict[str, Any]:
@@ -73,7 +72,7 @@ class Receiver:
         self.clock_offset_s, self._tracks = snapshot["clock_offset_s"], snapshot["tracking"].copy()
 
     def _model(
-        self, time_ns: int, tag_ns: int, satellites: IntArray, state_gcrf: FloatArray, partner: FloatArray
+        self, time_ns: int, tag_ns: int, observed: np.ndarray, state_gcrf: FloatArray, partner: FloatArray
     ) -> np.ndarray:
         lag_s = (tag_ns - time_ns) / NS_PER_S - self.clock_offset_s
         if abs(lag_s) > MODEL_LAG_LIMIT_S:
@@ -81,7 +80,8 @@ class Receiver:
             step = partial(step_nominally, self._environment.forces, self.spacecraft, time_ns, time_ns + lag_ns)
             state_gcrf, partner = (state if math.isnan(state[0]) else step(state)[0] for state in (state_gcrf, partner))
             time_ns, lag_s = time_ns + lag_ns, lag_s - lag_ns / NS_PER_S
-        return model_epoch(self._environment, self.spacecraft, time_ns, state_gcrf, -lag_s, partner, satellites)
+        seen = observed["satellite"].copy(), None, observed["signals"]
+        return model_epoch(self._environment, self.spacecraft, time_ns, state_gcrf, -lag_s, partner, *seen)
 
 
 @compiled
@@ -118,11 +118,21 @@ def _fill(
     """`clock_s` is the receiver's clock offset. The model was made with one that was smaller by `error_s`."""
     for index in range(len(observed)):
         out, seen, modelled, track = sightings[index], observed[index], model[index], tracks[observed[index].satellite]
+        signals = 2.0 * seen.signals + seen.half_cycle
+        if math.isfinite(seen.phase_m[0]):
+            track.lock_count, track.signals = track.lock_count + (signals != track.signals), signals
         track.lock_count += seen.lock_lost
+        out.group, out.half_cycle = seen.group[0] + GROUP_BASE * seen.group[1], seen.half_cycle
         out.prn, out.lock_count, out.cn0_db_hz = seen.satellite, track.lock_count, seen.cn0_db_hz
         out.source, out.elevation_rad, out.azimuth_rad = modelled.source, modelled.elevation_rad, modelled.azimuth_rad
         out.ionosphere_factor = seen.ionosphere_factor
         for band in range(2):  # without an ephemeris, the residuals only tell what is missing
+            out.bias[2 * band], out.bias[2 * band + 1] = (
+                2 * seen.code_group[band],
+                2 * seen.group[band] + (seen.group[band] > 0),
+            )
+            out.dispersion[2 * band] = seen.ionosphere_factor if band else 1.0
+            out.dispersion[2 * band + 1] = -out.dispersion[2 * band]
             out.wavelength_m[band] = seen.wavelength_m[band]
             out.residual_m[2 * band], out.residual_m[2 * band + 1] = 0.0 * seen.code_m[band], 0.0 * seen.phase_m[band]
         if not modelled.source:

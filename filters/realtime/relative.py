@@ -10,7 +10,6 @@ from relnav.filters.realtime.absolute import AbsoluteFilter, ChiefStep
 from relnav.filters.realtime.integers.fixer import Fixer
 from relnav.filters.realtime.integrity import Baseline, Monitor, Taint
 from relnav.filters.realtime.kalman import layout
-from relnav.filters.realtime.kalman.carrier_filter import SignalSet
 from relnav.filters.realtime.kalman.motion import MotionNoise, advance, carried_offset, radiation_m_s2
 from relnav.filters.realtime.kalman.square_root import Estimate
 from relnav.filters.realtime.orbit_filter import OrbitFilter
@@ -19,14 +18,16 @@ from relnav.filters.realtime.satellite_table import NO_SATELLITES, satellite_tab
 from relnav.filters.realtime.single_differences import START_GRADIENT, differences, learnt_scales, normal_residual_m
 from relnav.filters.solution import Column, Doubt, Event, Outcome, Status
 from relnav.models.arrays import FloatArray
-from relnav.models.constants import L2_IONOSPHERE_FACTOR, NS_PER_S
+from relnav.models.constants import NS_PER_S
 from relnav.models.environment import Environment
-from relnav.models.formation import Spacecraft
+from relnav.models.formation import Formation, Spacecraft
+from relnav.models.gnss.satellites import NAME_OF, Satellite
 from relnav.models.records import ObservationEpoch
 from relnav.models.rtn import rtn_axes
+from relnav.models.signals.selection import select_common
 
-DUAL_FREQUENCY = SignalSet((1.0, -1.0, L2_IONOSPHERE_FACTOR, -L2_IONOSPHERE_FACTOR), (0.4, 0.002, 0.4, 0.0025))
-SINGLE_FREQUENCY = SignalSet((1.0, -1.0), (1.0, 0.004))
+ZENITH_SIGMAS_M = (0.4, 0.002, 0.4, 0.0025)
+ONE_BAND_ZENITH_SIGMAS_M = (1.0, 0.004, 1.0, 0.004)  # such receivers are the simpler ones
 
 FORCE_SIGMAS = np.array([0.3, 0.2, 3e-8, 3e-8, 3e-8])
 EMPIRICAL_RTN_M_S2 = np.array([1e-9, 1e-9, 1e-9])
@@ -50,10 +51,15 @@ _OUTCOME, _FIXED = int(Column.OUTCOME), float(Outcome.FIXED)
 
 class RelativeFilter(OrbitFilter):
     def __init__(
-        self, environment: Environment, chief: AbsoluteFilter, deputy: Spacecraft, events: list[Event]
+        self,
+        environment: Environment,
+        formation: Formation,
+        chief: AbsoluteFilter,
+        deputy: Spacecraft,
+        events: list[Event],
     ) -> None:
         self._fixer = Fixer(half_cycles=chief.spacecraft.half_cycles or deputy.half_cycles)
-        super().__init__(environment, (chief.spacecraft, deputy), self._fixer.carrier, events)
+        super().__init__(environment, formation, (chief.spacecraft, deputy), self._fixer.carrier, events)
         self._chief = chief
         self._chief_receiver = Receiver(environment, chief.spacecraft)
         self._empirical_rtn_m_s2 = EMPIRICAL_RTN_M_S2 + RADIATION_SHARE * radiation_m_s2(deputy)
@@ -132,42 +138,35 @@ class RelativeFilter(OrbitFilter):
         """Take in an epoch. Returns the status, the estimate given the integers, and the table of satellites."""
         if chief_epoch is None or deputy_epoch is None:
             for receiver, epoch in ((self._chief_receiver, chief_epoch), (self.receiver, deputy_epoch)):
-                if epoch is not None and self.choice.code_1:
-                    receiver.note_lost_locks(epoch, self.choice)
+                if epoch is not None:
+                    receiver.note_lost_locks(select_common([epoch], self._formation)[0])
             return Status.COASTING, self.baseline, NO_SATELLITES
-        choice = self._signals_for([chief_epoch, deputy_epoch])
-        if choice[0] is None:
-            return Status.COASTING, self.baseline, NO_SATELLITES
-        if choice != self.choice:
-            self.choice = choice
-            self.carrier.use_signals(SINGLE_FREQUENCY if choice[2] is None else DUAL_FREQUENCY)
-
-        chief_gcrf = self._chief.state_gcrf
-        of_chief, sighted_gcrf = self._chief.sighted
-        if choice != self._chief.choice:  # the deputy lacks one of the chief's best signals
-            of_chief = self._chief_receiver.sight(time_ns, chief_epoch, choice, chief_gcrf, chief_partner_gcrf)
-            sighted_gcrf = chief_gcrf
-        of_deputy = self.receiver.sight(time_ns, deputy_epoch, choice, self.state_gcrf, chief_gcrf)
-        length_m = math.hypot(*self.carrier.estimate.mean[layout.POSITION].tolist())
+        chief_observed, observed = self._select([chief_epoch, deputy_epoch])
+        chief_gcrf, (gradient, error_scale) = self._chief.state_gcrf, self._scales
         sightings = differences(
-            of_chief,
-            chief_gcrf - sighted_gcrf,
-            of_deputy,
-            length_m,
-            self._scales[0] * self.carrier.unrest,
-            self._scales[1],
+            self._chief_receiver.sight(time_ns, chief_epoch.time_ns, chief_observed, chief_gcrf, chief_partner_gcrf),
+            self.receiver.sight(time_ns, deputy_epoch.time_ns, observed, self.state_gcrf, chief_gcrf),
+            math.hypot(*self.carrier.estimate.mean[layout.POSITION].tolist()),
+            gradient * self.carrier.unrest,
+            error_scale,
         )
-        moved_m = math.dist(chief_gcrf[layout.POSITION], self._chief.sighted[1][layout.POSITION])
-        if moved_m > CHIEF_SURPRISE_SIGMAS * self._chief.carrier.estimate.sigma(layout.POSITION):
+        sightings = self._with_orbits(time_ns, sightings)
+        if not len(sightings):
+            return Status.COASTING, self.baseline, NO_SATELLITES
+        if not self.carrier.kinds:
+            self.carrier.use_signals(ZENITH_SIGMAS_M if observed["group"][:, 1].any() else ONE_BAND_ZENITH_SIGMAS_M)
+        if self._chief.correction_m > CHIEF_SURPRISE_SIGMAS * self._chief.carrier.estimate.sigma(layout.POSITION):
             for each in self.carrier.estimates:  # what was known of the chief's error no longer holds
-                each.widen(slice(layout.CHIEF_ERROR, layout.CHIEF_ERROR + 3), moved_m)
+                each.widen(slice(layout.CHIEF_ERROR, layout.CHIEF_ERROR + 3), self._chief.correction_m)
         interval_s = (time_ns - self.carrier.measured_ns) / NS_PER_S
         measured = self.carrier.measure(time_ns, sightings, (deputy_epoch.time_ns - time_ns) / NS_PER_S, chief_gcrf)
         self._review(time_ns, measured)
         # The integers held so far come first: an estimate that has gone wrong would find others to suit itself.
-        baseline, standing = self._vetted(time_ns), self._fixer.standing
+        (baseline, taint), standing = self._monitor.baseline(self._fixer), self._fixer.standing
+        if taint is Taint.ORBIT:
+            self._vetted(time_ns)
         revoked = self._fixer.resolve(time_ns, measured) if self.settled else []
-        if self._fixer.standing != standing:
+        if taint or self._fixer.standing != standing:
             baseline = self._vetted(time_ns)
         estimate = baseline.estimate
         if self._fixer.confirmed:
@@ -178,10 +177,9 @@ class RelativeFilter(OrbitFilter):
                 sightings,
                 measured.slots,
                 self.carrier.channels,
-                self.carrier.kinds,
                 interval_s,
             )
-        table = satellite_table(self.carrier, measured, estimate.mean, self._fixer.datum_id * self._fixer.confirmed)
+        table = satellite_table(self.carrier, measured, estimate.mean, self._fixer.confirmed)
         self._monitor.follow(table, normal_residual_m(sightings, self._scales[1]), interval_s)
         fixed = table[:, _OUTCOME].tolist().count(_FIXED) >= FIXED_SATELLITES
         fixed = fixed and estimate.sigma(layout.POSITION) < FIXED_SIGMA_M
@@ -224,9 +222,9 @@ class RelativeFilter(OrbitFilter):
 
     def _report(self, time_ns: int, estimate: Estimate, fixed: bool, revoked: list[int]) -> None:
         name = self.spacecraft.name
-        for prn in revoked:
-            message = f"The integers of G{prn:02} on the baseline to {name} were taken back."
-            self._tell(time_ns, "fix_revoked", message, satellite=f"G{prn:02}")
+        for satellite in (NAME_OF[Satellite(number)] for number in revoked):
+            message = f"The integers of {satellite} on the baseline to {name} were taken back."
+            self._tell(time_ns, "fix_revoked", message, satellite=satellite)
         if fixed != self._fixed:
             self._fixed = fixed
             kind, state = ("fix_gained", "fixed") if fixed else ("fix_lost", "no longer fixed")

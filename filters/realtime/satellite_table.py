@@ -10,7 +10,6 @@ from relnav.filters.realtime.kalman.measurements import first_state
 from relnav.filters.solution import Column, Outcome
 from relnav.models.arrays import FloatArray, IntArray
 from relnav.models.compiled import compiled
-from relnav.models.constants import IONOSPHERE_FREE_L1, IONOSPHERE_FREE_L2
 
 COLUMNS = len(Column)
 NO_SATELLITES = np.zeros((0, COLUMNS))
@@ -22,9 +21,9 @@ def unstarted_table(prns: IntArray) -> FloatArray:
     return table
 
 
-def satellite_table(carrier: CarrierFilter, measured: Measured, mean: FloatArray, datum_id: int | None) -> FloatArray:
-    """Residuals against `mean`. With a datum, that is for a baseline, they include the range error: it is a state only
-    to weigh the phases rightly, and taking it out would flatter the fit. Datum 0 has no fixed satellites."""
+def satellite_table(carrier: CarrierFilter, measured: Measured, mean: FloatArray, confirmed: bool) -> FloatArray:
+    """Residuals against `mean`. For a baseline they include the range error: it is a state only to weigh the phases
+    rightly, and taking it out would flatter the fit. Held integers count as fixed once they are `confirmed`."""
     return _table(
         measured.sightings,
         measured.slots,
@@ -36,8 +35,17 @@ def satellite_table(carrier: CarrierFilter, measured: Measured, mean: FloatArray
         measured.offered_weight,
         measured.weight,
         mean,
-        -1 if datum_id is None else datum_id,
+        confirmed,
     )
+
+
+@compiled
+def _phase_rows(index: int, kinds: int, ionosphere_factor: float) -> tuple[int, int, float, float]:
+    """A sighting's two rows of phase, which may be the same one, and their shares of the ionosphere-free phase."""
+    first = index * kinds + layout.PHASE_1
+    if kinds == 2 or math.isnan(ionosphere_factor):
+        return first, first, 1.0, 0.0
+    return first, first + 2, ionosphere_factor / (ionosphere_factor - 1.0), -1.0 / (ionosphere_factor - 1.0)
 
 
 @compiled
@@ -52,17 +60,13 @@ def _table(
     offered_weight: FloatArray,
     weight: FloatArray,
     mean: FloatArray,
-    datum_id: int,
+    confirmed: bool,
 ) -> FloatArray:
     table = np.full((len(sightings), COLUMNS), np.nan)
-    first_share, second_share = (IONOSPHERE_FREE_L1, IONOSPHERE_FREE_L2) if kinds > 2 else (1.0, 0.0)
-    held = 0.0
-    for slot in range(len(channels)):
-        held += channels[slot].held
     # A receiver's clock is free at every epoch, so the innovations mean something only about their common part.
     clock_m = used = 0.0
     for index in range(len(sightings)):
-        first, second = index * kinds + layout.PHASE_1, (index + 1) * kinds - 1
+        first, second, first_share, second_share = _phase_rows(index, kinds, sightings[index].ionosphere_factor)
         if weight[first] > 0.0 and channels[slots[index]].epochs > 1:
             clock_m += first_share * prefit_m[first] + second_share * prefit_m[second]
             used += 1.0
@@ -73,7 +77,7 @@ def _table(
             continue
         row = table[count]
         count += 1
-        first, second = index * kinds + layout.PHASE_1, (index + 1) * kinds - 1
+        first, second, first_share, second_share = _phase_rows(index, kinds, sighting.ionosphere_factor)
         row[Column.PRN.value] = sighting.prn
         row[Column.ELEVATION_RAD.value], row[Column.AZIMUTH_RAD.value] = sighting.elevation_rad, sighting.azimuth_rad
         if slots[index] < 0:
@@ -96,10 +100,10 @@ def _table(
             first_share / offered_weight[first], second_share / offered_weight[second]
         )
         row[Column.PASS_ID.value], row[Column.WIND_UP_CYCLES.value] = channel.pass_id, sighting.wind_up_cycles
-        if datum_id >= 0:
+        if kinds > 2:
             row[Column.POSTFIT_M.value] += mean[first_state(slots[index], kinds) + layout.RANGE_ERROR]
-        if datum_id > 0 and channel.held and held > 1 and weight[first]:
-            row[Column.OUTCOME.value], row[Column.DATUM_ID.value] = Outcome.FIXED.value, datum_id
-            for band in range(kinds // 2):
+        if confirmed and channel.held and weight[first]:
+            row[Column.OUTCOME.value], row[Column.DATUM_ID.value] = Outcome.FIXED.value, channel.datum
+            for band in range(1 + (second > first)):
                 row[Column.L1_CYCLES.value + band] = channel.cycles[band]
     return table[:count]

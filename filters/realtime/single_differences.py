@@ -27,13 +27,12 @@ IONOSPHERE_FLOOR_M = 0.002  # the phase patterns of L1 and L2 differ by this muc
 @compiled
 def differences(
     chief: np.ndarray,
-    chief_shift_m: FloatArray,
     deputy: np.ndarray,
     length_m: float,
     gradient: float,
     error_scale: float,
 ) -> np.ndarray:
-    """The satellites that both have. The chief's estimate has moved by `chief_shift_m` since it was sighted."""
+    """The satellites that both have."""
     common = deputy.copy()
     count = 0
     for own_index in range(len(deputy)):
@@ -46,12 +45,11 @@ def differences(
             count += 1
             both.lock_count += other.lock_count
             both.source = own.source if own.source == other.source and own.issue == other.issue else 0.0
-            nearer_m = 0.0
+            both.half_cycle = max(own.half_cycle, other.half_cycle)
             for axis in range(3):
                 both.parallax[axis] = own.sight[axis] - other.sight[axis]
-                nearer_m += other.sight[axis] * chief_shift_m[axis]
             for kind in range(4):
-                both.residual_m[kind] -= other.residual_m[kind] + nearer_m
+                both.residual_m[kind] -= other.residual_m[kind]
             both.cn0_db_hz = min(own.cn0_db_hz, other.cn0_db_hz)
             both.wind_up_cycles = own.wind_up_cycles - other.wind_up_cycles
             both.vertical_ionosphere_partial = own.slant_factor - other.slant_factor
@@ -77,15 +75,14 @@ def learnt_scales(
     sightings: np.ndarray,
     slots: IntArray,
     channels: np.ndarray,
-    kinds: int,
     interval_s: float,
 ) -> tuple[float, float]:
     """The ionosphere's gradient and the scale of the slow errors, after one step of expectation maximisation on the
-    fixed channels. One frequency cannot tell the two apart, and learns neither."""
+    fixed channels that have two frequencies. One cannot tell the two apart."""
     ionosphere = error = count = 0.0
     for index in range(len(slots)):
-        if kinds > 2 and slots[index] >= 0 and channels[slots[index]].held:
-            first, sighting = first_state(slots[index], kinds), sightings[index]
+        if slots[index] >= 0 and channels[slots[index]].held and math.isfinite(sightings[index].ionosphere_factor):
+            first, sighting = first_state(slots[index], 4), sightings[index]
             ionosphere += _mean_square(mean, root, first + layout.IONOSPHERE) / sighting.ionosphere_sigma_m**2 - 1.0
             error += _mean_square(mean, root, first + layout.RANGE_ERROR) / sighting.error_sigma_m**2 - 1.0
             count += 1.0

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from relnav.filters.ambiguity.hypotheses import MISFIT_SHARE, posterior
+from relnav.filters.ambiguity.hypotheses import MISFIT_SHARE, Floats, posterior
 
 PRIOR = np.array([0.8, 0.16, 0.02, 0.02])
 HALVES = np.array([[0.0, 0.0], [0.5, 0.0], [0.0, 0.5], [0.5, 0.5]])
@@ -20,13 +20,24 @@ def draw(rng, satellites, lanes, position_sigma_cycles, prior):
     return true, fits, true + (root @ rng.normal(size=root.shape[1])).reshape(true.shape), root @ root.T
 
 
+def weighed(cycles, covariance, prior, reference=None):
+    count, lanes = cycles.shape
+    both, rows = np.full((count, 2), np.nan), (2 * np.arange(count)[:, None] + np.arange(lanes)).ravel()
+    full = np.zeros((2 * count, 2 * count))
+    both[:, :lanes], full[np.ix_(rows, rows)] = cycles, covariance
+    reference = np.zeros(count, np.int64) if reference is None else np.array(reference)
+    priors = np.tile(prior, (count, 1)), reference, np.tile(prior, (reference.max() + 1, 1))
+    found = posterior(Floats(both, full, np.ones((count, 2)), *priors))
+    return found._replace(cycles=found.cycles[:, :lanes])
+
+
 @pytest.mark.parametrize("lanes", [1, 2])
 def test_the_stated_chance_of_a_wrong_integer_is_the_observed_one(lanes):
     rng, stated, observed = np.random.default_rng(lanes), [], []
     prior = PRIOR if lanes == 2 else np.array([0.82, 0.18, 0.0, 0.0])
     for _ in range(1200):
         true, fits, cycles, covariance = draw(rng, 8, lanes, rng.uniform(0.05, 0.35), prior)
-        found = posterior(cycles, covariance, prior, np.ones(cycles.shape))
+        found = weighed(cycles, covariance, prior)
         decided = np.isfinite(found.cycles[:, 0]) & (found.wrong < 0.2)
         stated += found.wrong[decided].tolist()
         observed += ((found.cycles != true).any(axis=1) & fits)[decided].tolist()
@@ -38,11 +49,18 @@ def test_the_stated_chance_of_a_wrong_integer_is_the_observed_one(lanes):
 
 def test_a_half_cycle_and_a_misfit_are_each_named():
     cycles = np.array([[3.01, 1.02], [-1.49, 0.01], [7.25, 2.0], [0.0, -3.98]])
-    found = posterior(cycles, np.diag(np.tile([0.03**2, 0.08**2], 4)), PRIOR, np.ones(cycles.shape))
+    found = weighed(cycles, np.diag(np.tile([0.03**2, 0.08**2], 4)), PRIOR)
     np.testing.assert_array_equal(found.cycles, [[3, 1], [-1.5, 0], [np.nan, np.nan], [0, -4]])
     assert found.misfit[2] > 0.99 > 0.01 > found.misfit[[0, 1, 3]].max()
 
 
+def test_a_reference_at_half_a_cycle_tells_only_of_its_own_group():
+    """Four satellites show that their reference is the odd one; the fifth is midway between two kinds."""
+    cycles, covariance = np.array([[0.5], [1.5], [2.5], [3.5], [0.25]]), np.diag([0.03**2] * 4 + [0.12**2])
+    assert weighed(cycles, covariance, PRIOR).cycles[4] == 0.5
+    assert weighed(cycles, covariance, PRIOR, [0, 0, 0, 0, 1]).cycles[4] == 0.0
+
+
 def test_vague_ambiguities_decide_nothing():
-    found = posterior(np.zeros((5, 1)), np.eye(5), PRIOR, np.ones((5, 1)))
+    found = weighed(np.zeros((5, 1)), np.eye(5), PRIOR)
     assert (found.wrong == 1).all()

@@ -22,15 +22,14 @@ class Habit:
     def shows_half_cycles(self) -> bool:
         return bool(self.passes[1:].sum() > TELLING_PASSES + 0.02 * self.passes[0])
 
-    def prior(self, bands: int) -> FloatArray:
+    @property
+    def prior(self) -> FloatArray:
         passes = self._imagined + self.passes
-        if bands == 1:
-            passes = np.array([passes[0] + passes[2], passes[1] + passes[3], 0.0, 0.0])
         return passes / passes.sum()
 
     def count(self, own_cycles: FloatArray, set_cycles: FloatArray) -> None:
         """Only differences between passes are known, so the kind of one is judged against the set that holds it."""
-        prior, kinds = self.prior(len(own_cycles)), np.arange(KINDS)
+        prior, kinds = self.prior, np.arange(KINDS)
         chance_of_datum = prior[kinds[:, None] ^ kinds_of(set_cycles)].prod(axis=1)
         self.passes *= 1.0 - 1.0 / MEMORY_PASSES
         self.passes[kinds ^ kinds_of(own_cycles[None])] += chance_of_datum / chance_of_datum.sum()

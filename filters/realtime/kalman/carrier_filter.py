@@ -13,10 +13,12 @@ from relnav.filters.realtime.kalman.measurements import (
     FREE_SIGMA_M,
     VERTICAL_IONOSPHERE_SIGMA_M,
     channel_process,
+    first_state,
     follow_ionosphere,
     learnt_unrest,
     linearise,
     match_channels,
+    unknown_bias,
 )
 from relnav.filters.realtime.kalman.noise import BANDS, initial_noise, learn, weigh
 from relnav.filters.realtime.kalman.square_root import Estimate, Update, disturbed, update
@@ -28,7 +30,7 @@ from relnav.models.rtn import rtn_axes
 
 START_POSITION_SIGMA_M = 50.0
 START_VELOCITY_SIGMA_M_S = 5.0
-L2_CODE_BIAS_SIGMA_M = 3.0
+CODE_BIAS_SIGMA_M = 30.0
 ANTENNA_HEIGHT_SIGMA_M = 0.004
 WITNESS_ANTENNA_TIME_S = 3000.0
 MOST_JUMPS_IN_AN_EPOCH = 2
@@ -36,14 +38,6 @@ MANY_SLIPS = 3
 FRESH_CODE_SAMPLES = 25.0
 UNSEEN_BURN_M_S = 0.01  # what the witness allows for whenever no pass bridges two epochs; the codes show a larger one
 LARGEST_UNSEEN_SHIFT_M = 4.0
-
-
-@dataclass(frozen=True, slots=True)
-class SignalSet:
-    """The kinds of measurement in use (see `layout.CODE_1`)."""
-
-    dispersion: tuple[float, ...]  # metres for each metre of ionospheric delay on L1
-    zenith_sigmas_m: tuple[float, ...]  # where the learning starts
 
 
 @dataclass(slots=True)
@@ -73,7 +67,7 @@ class CarrierFilter:
         self.channels = np.zeros(0, layout.CHANNEL)
         self.watch = ThrustWatch()
         self.measured_ns = 0
-        self.dispersion = np.zeros(0)
+        self._biases = np.zeros(2, np.int64)  # see `linearise`; the name of a phase is odd
         self._noise = np.zeros((0, BANDS, 3))
         self._passes = 0
         self.unrest = 1.0  # how much livelier the ionosphere is at present than it is on the whole
@@ -93,7 +87,7 @@ class CarrierFilter:
 
     @property
     def kinds(self) -> int:
-        return len(self.dispersion)
+        return len(self._noise)
 
     def start(self, time_ns: int, motion: FloatArray, force_sigmas: FloatArray) -> None:
         mean, sigma = np.zeros((2, layout.FIRST_CHANNEL))
@@ -101,21 +95,18 @@ class CarrierFilter:
         sigma[layout.POSITION], sigma[layout.VELOCITY] = START_POSITION_SIGMA_M, START_VELOCITY_SIGMA_M_S
         sigma[layout.FORCE_PARAMETERS] = force_sigmas
         sigma[layout.VERTICAL_IONOSPHERE] = VERTICAL_IONOSPHERE_SIGMA_M
-        sigma[layout.L2_CODE_BIAS] = L2_CODE_BIAS_SIGMA_M
         sigma[layout.ANTENNA_HEIGHT] = ANTENNA_HEIGHT_SIGMA_M if self._witnessed else 0.0
         self.estimates = [Estimate(mean.copy(), np.diag(sigma)) for _ in self.estimates]
         self.channels = np.zeros(0, layout.CHANNEL)
         self.watch = ThrustWatch()
         self.measured_ns = time_ns - 10 * NS_PER_S
-        self.dispersion = np.zeros(0)
+        self._biases, self._noise = np.zeros(2, np.int64), self._noise[:0].copy()
 
-    def use_signals(self, signals: SignalSet) -> None:
-        """Change over to other signals, which ends every pass."""
+    def use_signals(self, zenith_sigmas_m: tuple[float, ...]) -> None:
+        """Change over to other kinds of measurement (see `layout.CODE_1`), which ends every pass. The sigmas are where
+        the learning starts."""
         self._retire(range(len(self.channels)))
-        for estimate in self.estimates:
-            estimate.forget(slice(layout.L2_CODE_BIAS, layout.L2_CODE_BIAS + 1), L2_CODE_BIAS_SIGMA_M)
-        self.dispersion = np.array(signals.dispersion)
-        self._noise = initial_noise(signals.zenith_sigmas_m)
+        self._noise = initial_noise(zenith_sigmas_m)
 
     def first_state(self, slot: Any) -> Any:
         """Where the block of a channel, or of each of several, begins."""
@@ -126,6 +117,7 @@ class CarrierFilter:
         self.measured_ns = time_ns
         orbit = self.estimate.mean[layout.ORBIT].copy()
         slots = self._assign_channels(sightings, interval_s)
+        self._add_biases(sightings, slots)
         estimate, channels = self.estimate, self.channels
         estimate.mean, estimate.root, memory, sigma, design, innovation, weight, awaiting = _before_update(
             estimate.mean,
@@ -134,11 +126,10 @@ class CarrierFilter:
             sightings,
             channels,
             slots,
-            self.dispersion,
+            self._biases,
             self._noise,
             interval_s,
             lag_s,
-            self._witnessed,
         )
         if self._witnessed:
             self._age_witness(memory, sigma, interval_s)
@@ -158,6 +149,8 @@ class CarrierFilter:
         self.estimate, self.estimates[-1] = own.estimate, fit.estimate
         residuals = fit.residual, fit.projected_root
         _after_update(self._noise, sightings, channels, slots, weights, residuals, means, sigma, interval_s)
+        if (measured.offered_weight[::2] != weight[::2]).sum() > 1:
+            self._doubt_code_biases(measured)
         if self.kinds > 2:
             self.unrest = learnt_unrest(self.unrest, fit.design, *residuals, slots, channels, sigma, interval_s)
         if self.watch.opened_ns is not None:
@@ -173,10 +166,10 @@ class CarrierFilter:
     def snapshot(self) -> dict[str, Any]:
         return {
             "estimates": [[estimate.mean.copy(), estimate.root.copy()] for estimate in self.estimates],
-            "channels": self.channels.view(np.float64).copy(),
+            "channels": self.channels.copy(),
             "watch": asdict(self.watch),
             "measured_ns": self.measured_ns,
-            "dispersion": self.dispersion.copy(),
+            "biases": self._biases.copy(),
             "noise": self._noise.copy(),
             "passes": self._passes,
             "unrest": self.unrest,
@@ -184,12 +177,32 @@ class CarrierFilter:
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         self.estimates = [Estimate(np.array(mean), np.array(root)) for mean, root in snapshot["estimates"]]
-        self.channels = np.array(snapshot["channels"]).view(layout.CHANNEL)
+        self.channels = np.array(snapshot["channels"])
         self.watch = ThrustWatch(**snapshot["watch"])
         self.measured_ns = snapshot["measured_ns"]
-        self.dispersion = np.array(snapshot["dispersion"])
+        self._biases = np.array(snapshot["biases"])
         self._noise = np.array(snapshot["noise"])
         self._passes, self.unrest = snapshot["passes"], snapshot["unrest"]
+
+    def _add_biases(self, sightings: np.ndarray, slots: IntArray) -> None:
+        while name := unknown_bias(sightings, slots, self.kinds, self._biases):
+            if not self._biases[name % 2]:
+                self._biases[name % 2] = name
+                continue
+            state = self.first_state(len(self.channels)) + len(self._biases) - 2
+            self._biases = np.append(self._biases, name)
+            for estimate in self.estimates:  # the ambiguities take up a phase's bias, so only its drift is estimated
+                estimate.insert(state, 1)
+                estimate.widen(slice(state, state + 1), 0.0 if name % 2 else CODE_BIAS_SIGMA_M)
+
+    def _doubt_code_biases(self, measured: Measured) -> None:
+        """A bias that has stepped, or was learnt from one bad code, would have its signal rejected for ever."""
+        first = self.first_state(len(self.channels))
+        for state in first + np.flatnonzero(self._biases[2:] % 2 == 0):
+            offered = (measured.design[:, state] > 0.0) & (measured.offered_weight > 0.0)
+            if np.count_nonzero(measured.weight[offered] == 0.0) > max(1, offered.sum() // 2):
+                for estimate in self.estimates:
+                    estimate.widen(slice(state, state + 1), CODE_BIAS_SIGMA_M)
 
     def _age_witness(self, memory: FloatArray, sigma: FloatArray, interval_s: float) -> None:
         # Loose dynamics cannot tell the antenna from the orbit, and would learn the phase pattern for its height.
@@ -330,18 +343,20 @@ def _before_update(
     sightings: np.ndarray,
     channels: np.ndarray,
     slots: IntArray,
-    dispersion: FloatArray,
+    biases: IntArray,
     noise_table: FloatArray,
     interval_s: float,
     lag_s: float,
-    relative: bool,
 ) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray, FloatArray, FloatArray, FloatArray, bool]:
     """Age the channels and set up the measurements. The last value says whether a pass has yet to begin."""
-    memory, sigma = channel_process(len(mean), sightings, channels, slots, len(dispersion), interval_s, relative)
+    kinds = len(noise_table)
+    memory, sigma = channel_process(len(mean), sightings, channels, slots, kinds, interval_s, biases)
     mean, root = disturbed(mean, root, memory, sigma)
-    design, innovation, usable = linearise(mean, orbit, sightings, slots, dispersion, lag_s)
+    design, innovation, usable = linearise(
+        mean, orbit, sightings, slots, kinds, biases, first_state(len(channels), kinds), lag_s
+    )
     weight = weigh(
-        noise_table, sightings, channels, slots, usable, interval_s, FRESH_CODE_SAMPLES if relative else np.inf
+        noise_table, sightings, channels, slots, usable, interval_s, FRESH_CODE_SAMPLES if kinds > 2 else np.inf
     )
     awaiting = False
     for slot in range(len(channels)):

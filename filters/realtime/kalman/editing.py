@@ -65,7 +65,7 @@ def _identify(
         return Fault(Kind.CODE, code_sighting)
     if phase <= PHASE_LIMIT:
         return None
-    if kinds > 2:
+    if kinds > 2 and fit.residual[phase_sighting * kinds + layout.PHASE_2]:
         ionosphere = first_state(slots[phase_sighting], kinds) + layout.IONOSPHERE
         statistic, (step_m,) = _test(fit, fit.design[:, ionosphere, None])
         if phase - statistic < 2.0 * FREEDOM_PENALTY and abs(step_m) < LARGEST_IONOSPHERE_JUMP_M:

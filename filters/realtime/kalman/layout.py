@@ -1,15 +1,13 @@
 """Where things are in the state vector and in the tables that the filter keeps.
 
-The state is: motion, receiver states, a block for each channel, and last a block for each burn in progress.
-In the relative filter every state is a difference, deputy less chief.
+The state is: motion, receiver states, a block for each channel, the receiver's bias for each signal but the first
+code and phase, and last a block for each burn in progress. In the relative filter every state is a difference, deputy
+less chief.
 """
 
 import numpy as np
 
-from relnav.models.constants import L1_WAVELENGTH_M, L2_WAVELENGTH_M
 from relnav.models.gnss.sources import Source
-
-WAVELENGTHS_M = (L1_WAVELENGTH_M, L2_WAVELENGTH_M)
 
 POSITION = slice(0, 3)
 VELOCITY = slice(3, 6)
@@ -21,21 +19,19 @@ MOTION_STATES = 11
 
 CLOCK = 11
 VERTICAL_IONOSPHERE = 12
-L2_CODE_BIAS = 13
-L2_PHASE_BIAS = 14
-PHASE_CLOCK = 15  # a baseline's phases less its codes: a slip of the only satellite in view is such a step
-CHIEF_ERROR = 16  # x, y, z of the chief, as far as the single differences reveal them
-ANTENNA_HEIGHT = 19  # of the phase centre, above where it is said to be
-FIRST_CHANNEL = 20
+PHASE_CLOCK = 13  # a baseline's phases less its codes: a slip of the only satellite in view is such a step
+CHIEF_ERROR = 14  # x, y, z of the chief, as far as the single differences reveal them
+ANTENNA_HEIGHT = 17  # of the phase centre, above where it is said to be
+FIRST_CHANNEL = 18
 
 # Within a channel's block, all in metres.
 RANGE_ERROR = 0  # what is slow and the same on all signals: ephemeris error, phase pattern, multipath
-IONOSPHERE = 1  # on L1, beyond the mapped vertical delay
-AMBIGUITY = 2  # L1, then L2 if there is one
+IONOSPHERE = 1  # on the first band, beyond the mapped vertical delay
+AMBIGUITY = 2  # the first band, then in a baseline the second
 
 BURN_STATES = 4  # corrections to the planned RTN acceleration, and to the start
 
-# A satellite's measurements. A filter on one frequency, or on one combination, has the first two.
+# A satellite's measurements. The chief's filter, on one combination, has the first two.
 CODE_1, PHASE_1, CODE_2, PHASE_2 = range(4)
 
 PRECISE, BROADCAST = Source.PRECISE.value, Source.BROADCAST.value
@@ -46,7 +42,11 @@ SIGHTING = np.dtype(
         ("prn", "f8"),
         ("source", "f8"),  # of the ephemeris; 0: there is none
         ("issue", "f8"),
-        ("lock_count", "f8"),  # changes when the receiver reports a loss of lock
+        ("lock_count", "f8"),  # changes when the receiver reports a loss of lock, and with the signals
+        ("group", "f8"),  # the same where the phases are of the same signals
+        ("bias", "f8", (4,)),  # names the receiver's bias of each measurement; 0: it has none
+        ("half_cycle", "f8"),  # 1 where the receiver says that a phase may be half a cycle off
+        ("dispersion", "f8", (4,)),  # metres for each metre of ionospheric delay on the first band
         ("residual_m", "f8", (4,)),  # observed less computed, without the coarse receiver clock
         ("sight", "f8", (3,)),  # GCRF unit vector towards the satellite
         ("parallax", "f8", (3,)),  # the deputy's sight less the chief's
@@ -60,7 +60,7 @@ SIGHTING = np.dtype(
         ("antenna_unknown", "f8"),
         ("wind_up_cycles", "f8"),
         ("wavelength_m", "f8", (2,)),  # of this satellite's two bands; NaN for one that is not in use
-        ("ionosphere_factor", "f8"),  # the delay on its second band over that on its first
+        ("ionosphere_factor", "f8"),  # the delay on its second band over that on its first; NaN with one
         # The channel's Gauss-Markov states, as the owning filter expects them to behave.
         ("error_sigma_m", "f8"),
         ("error_time_s", "f8"),
@@ -77,6 +77,8 @@ CHANNEL = np.dtype(
         ("source", "f8"),
         ("issue", "f8"),
         ("lock_count", "f8"),
+        *((name, "f8") for name in ("group", "half_cycle", "ionosphere_factor")),  # as in its sightings
+        ("wavelength_m", "f8", (2,)),
         ("unseen_s", "f8"),
         ("error_sigma_m", "f8"),  # 0 in a new channel
         ("ionosphere_rate_m_s", "f8"),  # the largest of late, where that exceeds the usual process noise
@@ -85,6 +87,7 @@ CHANNEL = np.dtype(
         ("epochs", "f8"),  # with accepted phase, in this pass
         ("code_samples", "f8"),  # independent ones, in this pass
         ("held", "f8"),  # 1 while the ambiguities are fixed
+        ("datum", "f8"),
         ("astray", "f8"),  # the probability that their range is wrong
         ("cycles", "f8", (2,)),  # their values, less the datum's
     ]

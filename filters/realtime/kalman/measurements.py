@@ -4,7 +4,7 @@
     phase_f = -sight · δr + clock + error - μ_f (m V + I) + ambiguity_f + phase bias
 
 These are equations 1 of Montenbruck et al. (2007) with a slow range error for each satellite, a mapped vertical
-ionosphere V, and receiver biases on L2. `dispersion` holds the signed μ of each kind of measurement.
+ionosphere V, and a receiver bias for each signal.
 """
 
 import math
@@ -23,8 +23,8 @@ DISTURBANCE_TIME_S = 120.0
 UNREST_TIME_S, GREATEST_UNREST = 60.0, 15.0
 VERTICAL_IONOSPHERE_SIGMA_M = 3.0
 VERTICAL_IONOSPHERE_TIME_S = 1800.0
-L2_CODE_BIAS_WALK_M_PER_SQRT_S = 1e-3
-L2_PHASE_BIAS_WALK_M_PER_SQRT_S = 1e-4
+CODE_BIAS_WALK_M_PER_SQRT_S = 1e-3
+PHASE_BIAS_WALK_M_PER_SQRT_S = 1e-4
 LONGEST_SILENCE_S = 120.0  # of the receiver: a longer one ends every pass
 LONGEST_DROPOUT_S = 25.0  # of one satellite
 
@@ -59,6 +59,19 @@ def match_channels(sightings: np.ndarray, channels: np.ndarray, interval_s: floa
 
 
 @compiled
+def unknown_bias(sightings: np.ndarray, slots: IntArray, kinds: int, biases: IntArray) -> int:
+    """The name of a bias that the sightings need and `biases` lacks, or 0."""
+    for index in range(len(sightings)):
+        for kind in range(kinds if slots[index] >= 0 else 0):
+            name = int(sightings[index].bias[kind])
+            for known in biases:
+                name *= known != name
+            if name:
+                return name
+    return 0
+
+
+@compiled
 def channel_process(
     states: int,
     sightings: np.ndarray,
@@ -66,18 +79,18 @@ def channel_process(
     slots: IntArray,
     kinds: int,
     interval_s: float,
-    relative: bool,
+    biases: IntArray,
 ) -> tuple[FloatArray, FloatArray]:
     """Memory and noise of the receiver's and the channels' states since the last measurement."""
     memory, sigma = np.ones(states), np.zeros(states)
     memory[layout.CLOCK], sigma[layout.CLOCK] = 0.0, FREE_SIGMA_M
-    memory[layout.PHASE_CLOCK], sigma[layout.PHASE_CLOCK] = 0.0, FREE_SIGMA_M * relative
+    memory[layout.PHASE_CLOCK], sigma[layout.PHASE_CLOCK] = 0.0, FREE_SIGMA_M * (kinds > 2)
     decay = math.exp(-interval_s / VERTICAL_IONOSPHERE_TIME_S)
     memory[layout.VERTICAL_IONOSPHERE] = decay
     sigma[layout.VERTICAL_IONOSPHERE] = VERTICAL_IONOSPHERE_SIGMA_M * math.sqrt(1.0 - decay * decay)
-    if kinds > 2:
-        sigma[layout.L2_CODE_BIAS] = L2_CODE_BIAS_WALK_M_PER_SQRT_S * math.sqrt(interval_s)
-        sigma[layout.L2_PHASE_BIAS] = L2_PHASE_BIAS_WALK_M_PER_SQRT_S * math.sqrt(interval_s)
+    for place in range(len(biases) - 2):
+        walk = PHASE_BIAS_WALK_M_PER_SQRT_S if biases[place + 2] % 2 else CODE_BIAS_WALK_M_PER_SQRT_S
+        sigma[first_state(len(channels), kinds) + place] = walk * math.sqrt(interval_s)
     for slot in range(len(channels)):
         channels[slot].unseen_s += interval_s
     for index in range(len(sightings)):
@@ -103,6 +116,9 @@ def channel_process(
             sigma[ionosphere] = math.hypot(sigma[ionosphere], channel.ionosphere_rate_m_s * channel.unseen_s)
         channel.error_sigma_m, channel.unseen_s = sighting.error_sigma_m, 0.0
         channel.source, channel.issue, channel.lock_count = sighting.source, sighting.issue, sighting.lock_count
+        channel.group, channel.half_cycle = sighting.group, sighting.half_cycle
+        channel.wavelength_m[0], channel.wavelength_m[1] = sighting.wavelength_m[0], sighting.wavelength_m[1]
+        channel.ionosphere_factor = sighting.ionosphere_factor
     return memory, sigma
 
 
@@ -115,7 +131,7 @@ def follow_ionosphere(
         state = first_state(slot, kinds) + layout.IONOSPHERE
         change_m, channel = abs(mean[state] - prior_mean[state]), channels[slot]
         channel.ionosphere_rate_m_s *= math.exp(-interval_s / DISTURBANCE_TIME_S)
-        if channel.epochs > 1 and change_m > sigma[state]:
+        if channel.epochs > 1 and math.isfinite(channel.ionosphere_factor) and change_m > sigma[state]:
             channel.ionosphere_rate_m_s = max(channel.ionosphere_rate_m_s, change_m / interval_s)
 
 
@@ -130,14 +146,18 @@ def learnt_unrest(
     sigma: FloatArray,
     interval_s: float,
 ) -> float:
-    """One step of Fisher scoring on the process noise of all channels' ionosphere, from a two-frequency update.
+    """One step of Fisher scoring on the process noise of all channels' ionosphere, from those with two frequencies.
 
     The ionosphere between two spacecraft varies tenfold around an orbit. Taken for calmer than it is, it leaks into
     the ranges, and float ambiguities turn those centimetres into decimetres of position.
     """
     score, information = 0.0, 0.5
     for index in range(len(slots)):
-        if slots[index] < 0 or channels[slots[index]].epochs < 2:
+        if (
+            slots[index] < 0
+            or channels[slots[index]].epochs < 2
+            or math.isnan(channels[slots[index]].ionosphere_factor)
+        ):
             continue
         state, pull, normal = first_state(slots[index], 4) + layout.IONOSPHERE, 0.0, 0.0
         for row in range(4 * index, 4 * index + 4):
@@ -154,18 +174,28 @@ def learnt_unrest(
 
 @compiled
 def linearise(
-    mean: FloatArray, orbit: FloatArray, sightings: np.ndarray, slots: IntArray, dispersion: FloatArray, lag_s: float
+    mean: FloatArray,
+    orbit: FloatArray,
+    sightings: np.ndarray,
+    slots: IntArray,
+    kinds: int,
+    biases: IntArray,
+    first_bias: int,
+    lag_s: float,
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Design matrix, innovations, and 1 for each usable row. The sightings were computed at `orbit`."""
-    kinds = len(dispersion)
+    """Design matrix, innovations, and 1 for each usable row. The sightings were computed at `orbit`.
+
+    `biases` names the code and the phase that define the clocks, and then those whose states begin at `first_bias`.
+    """
     design = np.zeros((len(sightings) * kinds, len(mean)))
     innovation, usable = np.zeros(len(design)), np.zeros(len(design))
     for index in range(len(sightings)):
         if slots[index] < 0:
             continue
         sighting, first = sightings[index], first_state(slots[index], kinds)
-        has_phases = math.isfinite(sighting.residual_m[layout.PHASE_1] + sighting.residual_m[kinds - 1])
-        for kind in range(kinds):
+        own_kinds, dispersion = kinds if math.isfinite(sighting.ionosphere_factor) else 2, sighting.dispersion
+        has_phases = math.isfinite(sighting.residual_m[layout.PHASE_1] + sighting.residual_m[own_kinds - 1])
+        for kind in range(own_kinds):
             if not (has_phases if kind % 2 else math.isfinite(sighting.residual_m[kind])):
                 continue
             row = index * kinds + kind
@@ -175,8 +205,8 @@ def linearise(
             if kind % 2:
                 design[row, first + layout.AMBIGUITY + kind // 2] = design[row, layout.PHASE_CLOCK] = 1.0
                 design[row, layout.ANTENNA_HEIGHT] = -math.sin(sighting.elevation_rad)
-            if kind >= layout.CODE_2:
-                design[row, layout.L2_CODE_BIAS + kind % 2] = 1.0
+            for place in range(len(biases) - 2):
+                design[row, first_bias + place] = biases[place + 2] == sighting.bias[kind]
             for axis in range(3):
                 design[row, layout.CHIEF_ERROR + axis] = -sighting.parallax[axis]
             innovation[row], usable[row] = sighting.residual_m[kind], 1.0

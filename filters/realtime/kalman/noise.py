@@ -1,8 +1,8 @@
 """Measurement weights that follow the residuals.
 
-For each kind of measurement and band of elevation, the variance is the sum of squared residuals over the sum of
-redundancies (Förstner's estimator) with a fading memory. A signal weaker than is usual in its band, and a channel whose
-phase has lately been rough, as in scintillation, count for less.
+For each kind of measurement, constellation and band of elevation, the variance is the sum of squared residuals over
+the sum of redundancies (Förstner's estimator) with a fading memory. A signal weaker than is usual in its band, and a
+channel whose phase has lately been rough, as in scintillation, count for less.
 """
 
 import math
@@ -12,8 +12,10 @@ import numpy as np
 from relnav.filters.realtime.kalman.square_root import residual_covariance
 from relnav.models.arrays import FloatArray, IntArray
 from relnav.models.compiled import compiled
+from relnav.models.gnss.satellites import SYSTEM_SPAN, SYSTEMS
 
-BANDS = 9
+ELEVATION_BANDS = 9
+BANDS = len(SYSTEMS) * ELEVATION_BANDS
 SQUARES, REDUNDANCY, CN0 = range(3)
 PRIOR_REDUNDANCY = 5.0
 MEMORY_REDUNDANCY = 300.0
@@ -33,7 +35,9 @@ def horizon_factor(elevation_rad: float) -> float:
 
 def initial_noise(zenith_sigmas_m: tuple[float, ...]) -> FloatArray:
     """The table (kind, band, sums) before anything has been learnt."""
-    factors = [horizon_factor((band + 0.5) * 0.5 * math.pi / BANDS) for band in range(BANDS)]
+    factors = [
+        horizon_factor((band % ELEVATION_BANDS + 0.5) * 0.5 * math.pi / ELEVATION_BANDS) for band in range(BANDS)
+    ]
     table = np.zeros((len(zenith_sigmas_m), BANDS, 3))
     table[:, :, SQUARES] = PRIOR_REDUNDANCY * np.outer(zenith_sigmas_m, factors) ** 2
     table[:, :, REDUNDANCY] = PRIOR_REDUNDANCY
@@ -41,8 +45,9 @@ def initial_noise(zenith_sigmas_m: tuple[float, ...]) -> FloatArray:
 
 
 @compiled
-def _band(elevation_rad: float) -> int:
-    return min(max(int(elevation_rad / (0.5 * math.pi) * BANDS), 0), BANDS - 1)
+def _band(satellite: float, elevation_rad: float) -> int:
+    place = min(max(int(elevation_rad / (0.5 * math.pi) * ELEVATION_BANDS), 0), ELEVATION_BANDS - 1)
+    return int(satellite // SYSTEM_SPAN) * ELEVATION_BANDS + place
 
 
 @compiled
@@ -72,7 +77,7 @@ def weigh(
     for index in range(len(sightings)):
         if slots[index] < 0:
             continue
-        band = _band(sightings[index].elevation_rad)
+        band = _band(sightings[index].prn, sightings[index].elevation_rad)
         weakness = _weakness(table, band, sightings[index].cn0_db_hz)
         phase_inflation = max(1.0, channels[slots[index]].roughness / ROUGHNESS_ALLOWED)
         staleness = 1.0 + channels[slots[index]].code_samples / fresh_code_samples
@@ -101,7 +106,7 @@ def learn(
         if slots[index] < 0:
             continue
         sighting, channel = sightings[index], channels[slots[index]]
-        band = _band(sighting.elevation_rad)
+        band = _band(sighting.prn, sighting.elevation_rad)
         weakness = _weakness(table, band, sighting.cn0_db_hz)
         phase_inflation = max(1.0, channel.roughness / ROUGHNESS_ALLOWED)
         phase_squares = phase_redundancy = 0.0

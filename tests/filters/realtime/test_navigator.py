@@ -11,7 +11,7 @@ from relnav.filters.realtime.navigator import Navigator
 from relnav.filters.realtime.receiver import NO_PARTNER, Receiver
 from relnav.filters.solution import Column, Outcome
 from relnav.models.errors import RelnavError
-from relnav.models.gnss.bands import SignalGroup
+from relnav.models.signals.selection import select_common
 from relnav.replay.simulator import preset, simulate_records
 from support.navigation import Run, fly, quiet
 
@@ -94,7 +94,7 @@ def test_a_wrong_fix_is_found_and_leaves_no_trace(error_cycles):
     for index, (time_ns, epochs) in enumerate(epochs_at(simulation)):
         if index == 180:
             snapshot = navigator.snapshot()
-            channels = snapshot["baselines"][0]["carrier"]["channels"].view(layout.CHANNEL)
+            channels = snapshot["baselines"][0]["carrier"]["channels"]
             spoilt = np.flatnonzero(channels["held"])[-2]
             channels["cycles"][spoilt] += error_cycles
             navigator.restore(snapshot)
@@ -138,12 +138,12 @@ def test_position_partials_match_finite_differences():
 
     def sight(offset_m):
         receiver = Receiver(environment, simulation.formation.chief)
-        choice = SignalGroup(epoch.signals[0], epoch.signals[-2])
-        return receiver.sight(epoch.time_ns, epoch, choice, state + np.r_[offset_m, 0, 0, 0], NO_PARTNER)
+        (observed,) = select_common([epoch], simulation.formation)
+        return receiver.sight(epoch.time_ns, epoch.time_ns, observed, state + np.r_[offset_m, 0, 0, 0], NO_PARTNER)
 
     sightings = sight(np.zeros(3))
     mean = np.zeros(layout.FIRST_CHANNEL + 3 * len(sightings))
-    design = linearise(mean, np.zeros(6), sightings, np.arange(len(sightings)), np.array([1.0, -1.0]), 0.0)[0][::2]
+    design = linearise(mean, np.zeros(6), sightings, np.arange(len(sightings)), 2, np.zeros(2, int), 0, 0.0)[0][::2]
     for axis, step_m in enumerate(np.eye(3)):
         change_m = (sight(-step_m)["residual_m"] - sight(step_m)["residual_m"])[:, 0] / 2.0
         # Between satellites, because the coarse clock takes what they share. The light time adds 1e-5.

@@ -61,7 +61,7 @@ def test_a_wrong_set_that_has_entered_the_filter_is_disowned(name, shift_m):
     """The filter is made certain of a wrong position, which drags its ambiguities along, as wrong integers do."""
 
     def believe(carrier):
-        (mean, root), channels = carrier["estimates"][0], carrier["channels"].view(layout.CHANNEL)
+        (mean, root), channels = carrier["estimates"][0], carrier["channels"]
         gain = np.linalg.lstsq(root[layout.POSITION].T, root.T, rcond=None)[0].T
         mean += gain @ shift_m
         root -= 0.9 * gain @ root[layout.POSITION]
