@@ -2,7 +2,7 @@
 
 import csv
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +28,7 @@ class Products:
     final: Table
     maneuvers: Table
     summary: dict[str, Any]
+    revised: Table = field(default_factory=dict)
 
 
 def load_products(folder: str | Path, *, deputy: str | None = None) -> Products:
@@ -46,6 +47,7 @@ def load_products(folder: str | Path, *, deputy: str | None = None) -> Products:
         final,
         _read_table(folder / "maneuvers.csv"),
         json.loads(summary.read_text(encoding="utf-8")) if summary.exists() else {},
+        _read_table(folder / f"revised{ending}"),
     )
 
 

@@ -39,7 +39,7 @@ class Recording:
 
     def navigator(self) -> Navigator:
         """A navigator that has seen nothing yet."""
-        return Navigator(self._formation, self._environment)
+        return Navigator(self._environment.founded, self._environment)
 
     def epochs(self) -> Iterator[tuple[int, dict[str, ObservationEpoch]]]:
         """The arguments of `Navigator.step`, for each of `times_ns`."""

@@ -91,7 +91,7 @@ async def _serve(
 
 def _inputs_digest(mission: Mission) -> str:
     """Of the data, so that a folder may be moved, or its mission file's comments and service settings changed."""
-    digest = hashlib.sha256(repr(mission.space_weather).encode())
+    digest = hashlib.sha256((repr(mission.space_weather) + "".join(map(repr, mission.changes))).encode())
     for path in mission.inputs[1:]:
         with open(path, "rb") as file:
             digest.update(hashlib.file_digest(file, "sha256").digest())

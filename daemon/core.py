@@ -8,26 +8,31 @@ import logging
 import shutil
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import asdict
+from itertools import takewhile
 
 from relnav.daemon.outputs.announcer import Announcer
 from relnav.daemon.outputs.files import SolutionFiles
-from relnav.daemon.state.engine import Engine, Output
+from relnav.daemon.state.engine import Engine
+from relnav.daemon.state.outputs import Output, Revised
+from relnav.daemon.state.ranging import Validation
+from relnav.daemon.state.revision import Reviser
 from relnav.filters.solution import EpochSolution, Event
 from relnav.filters.verdict import Verdict
 from relnav.models.errors import RelnavError
-from relnav.models.formation import Formation
+from relnav.models.time import to_iso
 from relnav.products.live import unpack_solution
 from relnav.protocols.journal.checkpoints import CHECKPOINT_VERSION, Checkpoints
 from relnav.protocols.journal.database import StorageError
 from relnav.protocols.journal.folder import OutputFolder
+from relnav.protocols.journal.reader import KEPT_FROM_NOTE
 from relnav.protocols.journal.writer import Entry, Journal
 from relnav.protocols.settings import DaemonSettings
-from relnav.protocols.wire.decisions import Configuration
+from relnav.protocols.wire.decisions import Configuration, Revision
 from relnav.protocols.wire.limits import MAX_TIME_NS
 from relnav.protocols.wire.messages import Message
 
 _SLICE_S = 0.05  # of work, before outputs are written and the other tasks get a turn
+_REVISION_SLICE_S = 0.004  # the longest that a live epoch waits for a revision
 _FOLD_EVERY_COMMITS = 100  # of one epoch each, these stay under SQLite's own limit of 1000 pages
 _CHECKPOINT_ENTRIES_PER_EPOCH = 20  # so that a flood that yields no epochs cannot lengthen a restart either
 _INHERITED_NOTE = f"solved_before_version_{CHECKPOINT_VERSION}_until_ns"
@@ -51,12 +56,16 @@ class Core:
         self.storage_fault: str | None = None
         self.free_bytes = 0
         self.on_event: Callable[[Event], None] = lambda event: None
+        self.reviser: Reviser | None = None  # while a revision is under way
+        self.revisions = 0
+        self.earlier_entries = journal.sequence  # the later ones are of this start
         self._settings = settings
         self._commits = 0
         self._undelivered: list[Output] = []
         self._announced_until_ns = files.stored_until_ns
         self.sequence, self.engine = self._latest_sound_state(configuration)
         self._plan_checkpoint()
+        self._follow_formation()
         if (time_ns := self.engine.pairing.time_ns) is not None:
             announcer.solution = self._stored(time_ns)
         # Noted once, so that every later start hands over from the earlier release at the same epoch.
@@ -64,6 +73,7 @@ class Core:
             journal.set_note(_INHERITED_NOTE, str(files.stored_until_ns or -MAX_TIME_NS))
         inherited_until_ns = journal.noted_time_ns(_INHERITED_NOTE)
         self.engine.inherited = lambda time_ns: self._stored(time_ns) if time_ns <= inherited_until_ns else None
+        self.engine.fixed_until_ns = max(inherited_until_ns, journal.noted_time_ns(KEPT_FROM_NOTE))
 
     def verdicts(self) -> dict[str, Verdict]:
         """By deputy, as they stand at this moment."""
@@ -73,8 +83,10 @@ class Core:
 
     def recover(self) -> Iterator[None]:
         """Apply the entries after the checkpoint. What was announced before the crash is not announced again."""
-        yield from self.apply(self.journal.messages(after=self.sequence))
+        earlier = takewhile(lambda entry: entry[0] <= self.earlier_entries, self.journal.messages(after=self.sequence))
+        yield from self.apply(earlier)
         self._announced_until_ns = None
+        yield from self.apply(self.journal.messages(after=self.sequence))
 
     def append(self, entries: Sequence[Entry]) -> list[tuple[int, Entry]]:
         """Raises StorageError, having changed nothing, while the disk is full or failing."""
@@ -90,13 +102,18 @@ class Core:
         """Work through journalled messages, pausing after each slice of time. Must be run to its end."""
         pause_at = time.monotonic() + _SLICE_S
         for sequence, message in messages:
+            if isinstance(message, Revision):
+                self._deliver(arrived_at)
+                yield from self._begin_revision(sequence) if message.step == "begin" else self._adopt_revision()
+            self.sequence = sequence
             for output in self.engine.apply(message, arrived_at or time.monotonic()):
                 self._undelivered.append(output)
                 if time.monotonic() > pause_at:
                     self._deliver(arrived_at)
                     yield
                     pause_at = time.monotonic() + _SLICE_S
-            self.sequence = sequence
+            if self.reviser:
+                self.reviser.follow(message, self.engine.published_ns)
             if self._checkpoint_is_due():
                 self._deliver(arrived_at)
                 self.checkpoint()
@@ -106,12 +123,57 @@ class Core:
             self.journal.fold_log()
             self.files.store.fold_log()
 
+    def revise(self) -> None:
+        """Give the revision that is under way one slice of time."""
+        assert self.reviser is not None
+        pause_at, outputs = time.monotonic() + _REVISION_SLICE_S, []
+        for output in self.reviser.steps():
+            if output is not None and not isinstance(output, Event):  # the live engine has told of the same entries
+                outputs.append(output)
+            if time.monotonic() > pause_at:
+                break
+        self._write(lambda: self.files.stage(outputs, self.sequence))
+        revised = [output for output in outputs if isinstance(output, Revised)]
+        self.reviser.epochs += len(revised)
+        self._announce([output for output in outputs if not isinstance(output, Validation)], None)
+        if revised:
+            self.reviser.solution = revised[-1].solution
+
+    def _begin_revision(self, sequence: int) -> Iterator[None]:
+        late_from_ns = self.engine.late_from_ns
+        if self.reviser is None and late_from_ns is not None:
+            anchor = self.files.store.anchor(self.engine.fixed_until_ns, late_from_ns, sequence)
+            self.reviser = reviser = Reviser(self.engine, anchor, self.journal, sequence)
+            self._write(lambda: self.files.begin_revision(reviser.after_ns))
+        yield
+
+    def _adopt_revision(self) -> Iterator[None]:
+        """A daemon journals this once the revision has caught up. A restart or a replay must catch up here."""
+        if (reviser := self.reviser) is None:
+            return
+        while not reviser.caught_up:
+            self.revise()
+            yield
+        reviser.engine.succeed(self.engine)
+        self.engine, self.reviser = reviser.engine, None
+        self.revisions += 1
+        self._due_at_sequence = 0  # so that no restart needs an anchor that is gone
+        self._write(lambda: self.files.adopt_revision(self.engine.solved_ns, self.engine.published_ns))
+        if reviser.solution is not None:
+            self.announcer.solution = reviser.solution
+            last_ns = reviser.solution.time_ns
+            message = f"{reviser.epochs} epochs up to {to_iso(last_ns)} are solved again, with what came late."
+            details = {"after_ns": reviser.after_ns, "last_ns": last_ns, "epochs": reviser.epochs}
+            self._undelivered.append(Event(self.engine.published_ns, "revised", message, details=details))
+
     def checkpoint(self) -> None:
-        """Only between two entries."""
+        """Only between two entries. None is written during a revision, so a restart finds the entry that began it."""
         self._plan_checkpoint()
         try:
             self.files.sync()
-            self.checkpoints.write(self.sequence, self.engine.snapshot())
+            if self.reviser is None:
+                self.checkpoints.write(self.sequence, self.engine.snapshot())
+                self.files.store.thin_anchors(self.engine.anchored_from_ns)
             self.folder.update_summary("realtime", self.engine.figures.summary(self.engine.ranging, self.engine.judge))
         except (StorageError, OSError) as error:
             self._note_storage(str(error))
@@ -131,14 +193,25 @@ class Core:
 
     def _deliver(self, arrived_at: float | None) -> None:
         outputs, self._undelivered = self._undelivered, []
+        self._write(self._follow_formation)
+        self._write(lambda: self.files.write(outputs, self.sequence))
+        self._announce(outputs, arrived_at)
+
+    def _follow_formation(self) -> None:
+        self.files.follow(self.engine.formation, self.engine.environment.changes)
+
+    def _write(self, writing: Callable[[], None]) -> None:
         try:
-            self.files.write(outputs)
+            writing()
         except (StorageError, OSError) as error:
             self._note_storage(str(error))
+
+    def _announce(self, outputs: list[Output], arrived_at: float | None) -> None:
         for output in outputs:
             if isinstance(output, EpochSolution):
                 self.announcer.solution = output
-                for event in output.events:
+            if isinstance(solution := output.solution if isinstance(output, Revised) else output, EpochSolution):
+                for event in solution.events:
                     self.on_event(event)
         if self._announced_until_ns is not None:
             outputs = [output for output in outputs if output.time_ns > self._announced_until_ns]
@@ -146,11 +219,12 @@ class Core:
             self.announcer.announce(outputs, arrived_at)
 
     def _stored(self, time_ns: int) -> EpochSolution | None:
-        rows = list(self.files.store.rows(time_ns, time_ns))
+        rows = list(self.files.store.revised_rows(time_ns, time_ns))
         return unpack_solution(*rows[0]) if rows else None
 
     def _checkpoint_is_due(self) -> bool:
-        return self.sequence >= self._due_at_sequence or self.engine.figures.epochs >= self._due_at_epoch
+        is_due = self.sequence >= self._due_at_sequence or self.engine.figures.epochs >= self._due_at_epoch
+        return is_due and self.reviser is None
 
     def _plan_checkpoint(self) -> None:
         epochs = self._settings.checkpoint_epochs
@@ -177,13 +251,3 @@ class Core:
                 log.warning("Discarding the checkpoint %s: %s", self.checkpoints.path(sequence).name, error)
                 self.checkpoints.path(sequence).unlink(missing_ok=True)
         return 0, Engine(self.journal.first_configuration() or configuration)
-
-
-def difference(earlier: Formation, later: Formation) -> str:
-    """The first way in which two unequal formations differ, in words."""
-    names, later_names = ([spacecraft.name for spacecraft in one.spacecraft] for one in (earlier, later))
-    pairs = [("name", earlier.name, later.name), ("spacecraft", names, later_names)]
-    pairs += [("ephemeris", earlier.ephemeris, later.ephemeris), ("constellations", earlier.systems, later.systems)]
-    for one, other in zip(earlier.spacecraft, later.spacecraft, strict=False):
-        pairs += [(f"{key} of {one.name}", value, getattr(other, key)) for key, value in asdict(one).items()]
-    return next(f"{key} is {old!r} there and {new!r} here" for key, old, new in pairs if old != new)

@@ -1,38 +1,46 @@
 """From a sender's bytes to entries of the journal. Whatever is refused here has changed nothing but a counter."""
 
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import fields as dataclass_fields
 
 import numpy as np
 
-from relnav.daemon.core import Core, difference
+from relnav.daemon.core import Core
+from relnav.daemon.mission.burns import implied_entries
+from relnav.daemon.mission.edits import difference
+from relnav.models.changes import NEEDED_TO_JOIN
 from relnav.models.earth.tables import packaged_earth_orientation
 from relnav.models.errors import RelnavError
-from relnav.models.records import EarthOrientation
+from relnav.models.formation import other_mission
+from relnav.models.records import EarthOrientation, SpacecraftChange
 from relnav.models.time import DAY_NS, GPS_EPOCH_MJD
 from relnav.protocols.journal.database import StorageError
 from relnav.protocols.journal.writer import Entry, make_entry
+from relnav.protocols.mission.schema import spacecraft_name
 from relnav.protocols.wire import envelope, limits
-from relnav.protocols.wire.decisions import Configuration
+from relnav.protocols.wire.decisions import Configuration, ManeuverList
 from relnav.protocols.wire.envelope import Map
 from relnav.protocols.wire.limits import WireError, quoted
 from relnav.protocols.wire.messages import TYPE_NAMES, decode
 
 Journalled = list[tuple[int, Entry]]
 
+_BATCH_KEYS = {"type", "messages", "patient", "verbatim", "spacecraft"}
+
 
 class Intake:
     def __init__(self, core: Core, max_messages_per_s: int) -> None:
-        formation = core.engine.formation
         self.accepted = Counter(dict.fromkeys(TYPE_NAMES.values(), 0))
         self.rejected = Counter(dict.fromkeys(limits.REASONS, 0))
         self.duplicates = 0
         self.missed = 0
         self.patient = False  # the latest sender of observations releases its epochs itself
-        self.heard_at = {spacecraft.name: time.monotonic() for spacecraft in formation.spacecraft}
+        self.verbatim = False  # the latest sender replays a journal, and with it another daemon's decisions
+        self.burns = core.journal.maneuvers()
+        started_at = time.monotonic()
+        self.heard_at: dict[str, float] = defaultdict(lambda: started_at)
         self._core = core
-        self._deputies = {deputy.name for deputy in formation.deputies}
         self._rate = max_messages_per_s
         self._burst = max(max_messages_per_s, limits.MAX_BATCH_MESSAGES)
         self._allowance, self._allowance_at = float(self._burst), time.monotonic()
@@ -50,10 +58,12 @@ class Intake:
             number = envelope.take_id(request)
             envelope.check_version(request)
             self._count_missed(request.pop("sequence", None), source)
-            messages, patient = _messages(request)
+            messages, patient, verbatim = _messages(request)
+            for name in request.get("spacecraft", ()) if request.get("type") == "batch" else ():
+                _check_name("spacecraft", name, self._core.engine.formation.names)
             self._spend(len(messages))
             entries, refused = self._judge(messages)
-            journalled, duplicates = self._journal(entries, patient)
+            journalled, duplicates = self._journal(entries, patient, verbatim)
         except WireError as error:
             self.rejected[error.reason] += 1
             return envelope.refusal(number, error), []
@@ -65,41 +75,61 @@ class Intake:
         return envelope.pack(reply), journalled
 
     def _judge(self, messages: list[Map]) -> tuple[list[Entry], list[Map]]:
-        entries, refused = [], []
+        entries: list[Entry] = []
+        refused, names = [], self._core.engine.formation.names
         for index, fields in enumerate(messages):
             try:
                 entry = make_entry(decode(fields), fields)
-                self._check_names(entry, fields)
+                self._check_mission(entry, fields, names, entries)
                 entries.append(entry)
             except WireError as error:
                 refused.append({"index": index, "reason": error.reason, "error": str(error)})
         return entries, refused
 
-    def _check_names(self, entry: Entry, fields: Map) -> None:
-        formation = self._core.engine.formation
-        for key, known in (("spacecraft", self.heard_at), ("deputy", self._deputies)):
-            if key in fields and fields[key] not in known:
-                message = (
-                    f"{key} {quoted(fields[key])} is not one of this daemon's: {', '.join(sorted(known)) or 'none'}"
-                )
-                raise WireError("unknown_spacecraft", message)
-        if isinstance(entry.message, Configuration):
-            if entry.message.formation != formation:
-                cause = difference(formation, entry.message.formation)
-                raise WireError("invalid", f"the daemon runs another formation: {cause}")
-            if not self.heard_at.keys() >= set(entry.message.expects_attitude):
-                raise WireError("unknown_spacecraft", "expects_attitude names a spacecraft outside the formation")
+    def _check_mission(self, entry: Entry, fields: Map, names: list[str], earlier: list[Entry]) -> None:
+        """`names`, the chief's first, follows those that join in this request. `earlier` are its other entries."""
+        message = entry.message
+        if isinstance(message, Configuration):
+            self._check_configuration(message, names, earlier)
+        elif isinstance(message, ManeuverList):
+            for burn in message.maneuvers:
+                _check_name("spacecraft", burn.spacecraft, names)
+        elif isinstance(message, SpacecraftChange) and message.member is not None:
+            if message.spacecraft == names[0]:
+                raise WireError("invalid", "the chief can neither join nor leave")
+            if message.member and message.spacecraft not in names:
+                _check_joiner(message, names)
+                names.append(message.spacecraft)
+        if "spacecraft" in fields:
+            _check_name("spacecraft", fields["spacecraft"], names)
+        if "deputy" in fields:
+            _check_name("deputy", fields["deputy"], names[1:])
 
-    def _journal(self, entries: list[Entry], patient: bool) -> tuple[Journalled, int]:
+    def _check_configuration(self, configuration: Configuration, names: list[str], earlier: list[Entry]) -> None:
+        founded, formation = self._core.engine.founded, configuration.formation
+        if cause := other_mission(founded, formation):
+            raise WireError("invalid", f"the daemon runs another formation: {cause}")
+        if formation != founded:
+            if self._core.journal.span("observation") or any(entry.type == "observation" for entry in earlier):
+                cause = difference(founded, formation)
+                raise WireError("invalid", f"the daemon has data of another formation ({cause}): use an empty folder")
+            if len({name.lower() for name in formation.names}) < len(formation.names):
+                raise WireError("invalid", "two spacecraft of the formation have one name")
+            for member in formation.spacecraft:
+                _check_spelling(member.name)
+            names[:] = formation.names
+
+    def _journal(self, entries: list[Entry], patient: bool, verbatim: bool) -> tuple[Journalled, int]:
         observations = [entry for entry in entries if entry.type == "observation"]
         observers = {entry.subject for entry in observations}
         for name in observers:
-            if self._core.engine.pairing.is_full(name) and not patient:
+            if not patient and self._core.engine.pairing.is_full(name):
                 raise WireError("busy", f"{limits.MAX_QUEUED_EPOCHS} epochs of {name} wait for the other feeds")
         days = {entry.time_ns // DAY_NS for entry in observations} - self._days_seen
-        orientation = self._packaged_orientation(days, entries) if days else []
+        implied = self._packaged_orientation(days, entries) if days else []
+        implied += [] if verbatim else implied_entries(self._core.journal, entries)
         try:
-            journalled = self._core.append(orientation + entries)
+            journalled = self._core.append(implied + entries)
         except StorageError as error:
             raise WireError("storage", str(error)) from None
 
@@ -107,7 +137,11 @@ class Intake:
         for _, entry in journalled:
             self.accepted[entry.type] += 1
             self._note_orientation(entry.message)
-        duplicates = len(orientation) + len(entries) - len(journalled)
+        if any(entry.type == "maneuver" for _, entry in journalled):
+            self.burns = self._core.journal.maneuvers()
+        own = set(map(id, entries))
+        duplicates = len(entries) - sum(id(entry) in own for _, entry in journalled)
+        self.verbatim = verbatim
         self.duplicates += duplicates
         if observers:
             self.patient = patient
@@ -158,12 +192,37 @@ class Intake:
             self._counts[source] = count
 
 
-def _messages(request: Map) -> tuple[list[Map], bool]:
+def _check_name(key: str, name: object, known: list[str]) -> None:
+    if name not in known:
+        message = f"{key} {quoted(name)} is not one of this daemon's: {', '.join(sorted(known)) or 'none'}"
+        raise WireError("unknown_spacecraft", message)
+
+
+def _check_joiner(change: SpacecraftChange, names: list[str]) -> None:
+    _check_spelling(change.spacecraft)
+    if lacking := [key for key in NEEDED_TO_JOIN if getattr(change, key) is None]:
+        raise WireError("invalid", f"a new spacecraft needs {', '.join(lacking)}")
+    if change.spacecraft.lower() in map(str.lower, names) or len(names) >= limits.MAX_SPACECRAFT:
+        raise WireError("invalid", f"a daemon takes {limits.MAX_SPACECRAFT} spacecraft, whose names differ beyond case")
+
+
+def _check_spelling(name: str) -> None:
+    try:
+        spacecraft_name(name)
+    except ValueError as error:
+        raise WireError("invalid", f"the name {quoted(name)} {error}") from None
+
+
+def _messages(request: Map) -> tuple[list[Map], bool, bool]:
+    """With whether the sender is patient, and whether it replays a journal."""
     if request.get("type") != "batch":
-        return [request], False
-    messages, patient = request.get("messages"), request.get("patient", False)
-    if type(messages) is not list or type(patient) is not bool or request.keys() - {"type", "messages", "patient"}:
-        raise WireError("invalid", "a batch has a list `messages`, may have a boolean `patient`, and has nothing else")
+        return [request], False, False
+    messages, patient, verbatim = request.get("messages"), request.get("patient", False), request.get("verbatim", False)
+    types = tuple(map(type, (messages, request.get("spacecraft", []), patient, verbatim)))
+    if types != (list, list, bool, bool) or request.keys() - _BATCH_KEYS:
+        rule = "a batch has a list `messages`, may have booleans `patient` and `verbatim` and a list `spacecraft`"
+        raise WireError("invalid", f"{rule}, and has nothing else")
+    assert messages is not None
     if len(messages) > limits.MAX_BATCH_MESSAGES:
         raise WireError("too_large", f"a batch may have {limits.MAX_BATCH_MESSAGES} messages, not {len(messages)}")
-    return messages, patient
+    return messages, patient, verbatim

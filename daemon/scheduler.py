@@ -13,7 +13,7 @@ from relnav.filters.solution import Event
 from relnav.models.constants import NS_PER_S
 from relnav.models.errors import RelnavError
 from relnav.models.formation import Formation
-from relnav.models.records import Maneuver, Record
+from relnav.models.records import EphemerisChange, Maneuver, Record, SpacecraftChange
 from relnav.models.time import to_iso
 from relnav.products.jobs import Job, JobError
 from relnav.products.live import LiveReader
@@ -29,6 +29,7 @@ _JOIN = MAX_TIME_NS  # stands in for an arc's number; it sorts last
 _LONGEST_SETTLING_S = 3600.0  # late data that keeps trickling in is taken up this often
 _RETRY_AFTER_S = 5.0  # times the number of failures so far
 _NICENESS = 10  # of the worker, where there are live epochs to give way to
+_PRODUCTS_WATCHED = 31  # for inputs that they await
 _LOOKS_PER_POLL = 4  # each may cost a few milliseconds of the epoch loop
 
 
@@ -47,6 +48,7 @@ class ProductScheduler:
         self._folder = OutputFolder(folder)
         self._settings, self._replaying = settings, replaying
         self._grid, self._catalogue = ArcGrid(settings), Catalogue(self._folder.products)
+        self._chief = formation.chief.name
         self._first_ns: int | None = None
         self._time_ns = 0
         self._next_number = 0  # the first arc whose span has not yet passed
@@ -58,6 +60,7 @@ class ProductScheduler:
         self._running: tuple[int, _Wish, Job] | None = None
         self._unannounced: list[Event] = []
         products = self._catalogue.in_force()
+        self._recent = products[-_PRODUCTS_WATCHED:]
         self._latest = products[-1].name if products else None
         self._taken_until_ns = products[-1].last_ns if products else -MAX_TIME_NS
         if not replaying:
@@ -90,7 +93,18 @@ class ProductScheduler:
             "latest": self._latest,
             "covered_until": None if covered_ns is None else to_iso(covered_ns),
             "failures": self.failures,
+            "awaiting": self.awaiting(),
         }
+
+    def awaiting(self) -> dict[str, list[str]]:
+        """The recent products that lack inputs, or whose inputs have since changed: what each awaits, in words."""
+        running = self._running[:1] if self._running else ()
+        due = {self._grid.name(number) for number in (*self._late, *self._wishes, *running) if number != _JOIN}
+        awaited = {
+            product.name: [*product.inputs.get("awaits", ()), *["a new version, which is due"] * (product.arc in due)]
+            for product in self._recent
+        }
+        return {name: inputs for name, inputs in awaited.items() if inputs}
 
     def notice(self, record: Record | object) -> None:
         """Call for each message that is new to the journal."""
@@ -98,12 +112,17 @@ class ProductScheduler:
             return
         if isinstance(record, Maneuver):
             time_ns = record.start_ns
-            self._burns.add((time_ns, time_ns + round(record.duration_s * NS_PER_S)))
+            self._burns = {burn for burn in self._burns if burn[0] != time_ns or any(record.delta_v_rtn_m_s)}
+            if any(record.delta_v_rtn_m_s):
+                self._burns.add((time_ns, time_ns + round(record.duration_s * NS_PER_S)))
         else:
             time_ns = getattr(record, "time_ns", MAX_TIME_NS)
-        if time_ns <= self._taken_until_ns:
-            now = time.monotonic()
-            for number in self._grid.touching(time_ns, time_ns):
+        passed_ns = max(self._taken_until_ns, self._next_number * self._grid.period_ns)
+        if time_ns <= passed_ns:
+            span, now = (time_ns, time_ns), time.monotonic()
+            if isinstance(record, SpacecraftChange | EphemerisChange):
+                span = max(time_ns, self._first_ns or passed_ns), passed_ns
+            for number in self._grid.touching(*span):
                 self._late[number] = self._late.get(number, (now,))[0], now
 
     def notice_event(self, event: Event) -> None:
@@ -114,10 +133,15 @@ class ProductScheduler:
         """Bring every arc up to date. With a start or an end, make the arcs of that span again in any case."""
         self._requests.append((start_ns, end_ns))
 
-    def poll(self, time_ns: int) -> list[Event]:
-        """`time_ns` is that of the last stored epoch. Never waits for the worker, and never raises on its account."""
+    def poll(self, time_ns: int, hold: bool = False) -> list[Event]:
+        """`time_ns` is that of the last stored epoch. Never waits for the worker, and never raises on its account.
+
+        On `hold`, while a revision is due, no arc is begun.
+        """
         self._time_ns = time_ns
         events = list(self._hear_worker())
+        if hold:
+            return events
         self._gather_wishes()
         for _ in range(_LOOKS_PER_POLL):
             if self._running or (number := self._choose()) is None:
@@ -144,23 +168,29 @@ class ProductScheduler:
                 self.notice_event(event)
 
     def _gather_wishes(self) -> None:
-        if self._first_ns is None:
-            self._first_ns = self._next_epoch_ns(-MAX_TIME_NS)
-            self._next_number = self._grid.touching(self._first_ns, self._first_ns)[0]
+        now = time.monotonic()
+        settled = [
+            number
+            for number, (first_at, last_at) in self._late.items()
+            if self._requests or now >= min(last_at + self._settings.settle_s, first_at + _LONGEST_SETTLING_S)
+        ]
+        if self._first_ns is None or settled or self._requests:
+            first_ns = self._next_epoch_ns(-MAX_TIME_NS)
+            if self._first_ns is None or first_ns < self._first_ns:
+                self._first_ns, self._next_number = first_ns, self._grid.touching(first_ns, first_ns)[0]
         if not self._fits_one_arc():
             while (end_ns := self._grid.span(self._next_number)[1]) <= self._time_ns:
                 self._wish(self._next_number, _Wish("period"))
                 following_ns = self._next_epoch_ns(end_ns - self._grid.length_ns + self._grid.period_ns)
                 self._next_number = max(self._next_number + 1, self._grid.touching(following_ns, following_ns)[0])
-        after_burn_ns, now = round(self._settings.after_burn_s * NS_PER_S), time.monotonic()
+        after_burn_ns = round(self._settings.after_burn_s * NS_PER_S)
         for burn in [burn for burn in self._burns if burn[1] + after_burn_ns <= self._time_ns]:
             self._burns.remove(burn)
             for number in self._numbers(*burn):
                 self._wish(number, _Wish("burn", reach_ns=burn[1] + after_burn_ns))
-        for number, (first_at, last_at) in list(self._late.items()):
-            if self._requests or now >= min(last_at + self._settings.settle_s, first_at + _LONGEST_SETTLING_S):
-                del self._late[number]
-                self._wish(number, _Wish("late data", reach_ns=MAX_TIME_NS if number < self._next_number else 0))
+        for number in settled:
+            del self._late[number]
+            self._wish(number, _Wish("late data", reach_ns=MAX_TIME_NS if number < self._next_number else 0))
         while self._requests:
             span = self._requests.pop()
             for number in self._numbers(*span):
@@ -172,8 +202,16 @@ class ProductScheduler:
         return self._replaying and self._time_ns - (self._first_ns or 0) <= self._grid.length_ns
 
     def _next_epoch_ns(self, time_ns: int) -> int:
-        with LiveReader(self._folder.path) as live:
-            return (live.span(time_ns, self._time_ns) or (self._time_ns,))[0]
+        return (self._extent(time_ns, self._time_ns) or (self._time_ns,))[0]
+
+    def _extent(self, start_ns: int, end_ns: int) -> Span | None:
+        """The first and the last epoch between two times: a live one, or one of the chief that came too late."""
+        with JournalReader(self._folder.path) as journal, LiveReader(self._folder.path) as live:
+            late = (
+                None if self._replaying else journal.navigable_span(self._chief, start_ns, min(end_ns, self._time_ns))
+            )
+            ends_ns = [*(live.span(start_ns, end_ns) or ()), *(late or ())]
+        return (min(ends_ns), max(ends_ns)) if ends_ns else None
 
     def _numbers(self, start_ns: int | None, end_ns: int | None) -> Iterator[int]:
         """The arcs that have epochs in a span, stepping over long gaps."""
@@ -214,11 +252,11 @@ class ProductScheduler:
 
     def _arc_to_make(self, number: int, wish: _Wish) -> Arc | None:
         product = self._catalogue.latest(self._grid.name(number))
-        with JournalReader(self._folder.path) as journal, LiveReader(self._folder.path) as live:
+        with JournalReader(self._folder.path) as journal:
             if self._fits_one_arc():
                 arc: Arc | None = Arc(self._grid.name(number), self._first_ns or 0, self._time_ns)
             else:
-                arc = self._grid.arc(number, live.span)
+                arc = self._grid.arc(number, self._extent)
             if arc is None or number * self._grid.period_ns < journal.noted_time_ns(KEPT_FROM_NOTE):
                 self._given_up.pop(number, None)
                 return None
@@ -249,7 +287,7 @@ class ProductScheduler:
         self._running = None
         self._given_up.pop(number, None)
         if number != _JOIN:
-            self._latest = answer["product"]
+            self._latest, self._recent = answer["product"], self._catalogue.in_force()[-_PRODUCTS_WATCHED:]
             span = f"{to_iso(answer['first_ns'])} to {to_iso(answer['last_ns'])}"
             message = f"The final product {self._latest} is ready, for {span}."
             self._unannounced.append(Event(self._time_ns, "product_ready", message, None, answer))

@@ -4,7 +4,7 @@ Limits are fixed lengths and not multiples of a learnt noise, which a fault woul
 """
 
 import math
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from enum import StrEnum
@@ -108,22 +108,20 @@ class Judge:
     """Follows the solutions and the range validation of a formation, in time order."""
 
     def __init__(self, formation: Formation) -> None:
-        deputies = [deputy.name for deputy in formation.deputies]
-        self._formation = formation
-        self._phases = {spacecraft.name: _Recent() for spacecraft in formation.spacecraft}
-        self._ranges = {name: _Recent() for name in deputies}
-        self._windows = (*self._phases.values(), *self._ranges.values())
+        self.formation = formation  # whoever knows of a change puts the new one here
+        self._phases: dict[str, _Recent] = defaultdict(_Recent)
+        self._ranges: dict[str, _Recent] = defaultdict(_Recent)
         self._excursion_ns: dict[str, int] = {}
         self._time_ns: int | None = None
         self._step_s = 0.0
-        self._by_verdict: dict[str, Counter[str]] = {name: Counter() for name in deputies}
-        self._by_reason: dict[str, Counter[str]] = {name: Counter() for name in deputies}
+        self._by_verdict: dict[str, Counter[str]] = defaultdict(Counter)
+        self._by_reason: dict[str, Counter[str]] = defaultdict(Counter)
 
     def add(self, solution: EpochSolution) -> Mapping[str, Verdict]:
         time_ns = solution.time_ns
         self._step_s = 0.0 if self._time_ns is None else min(time_ns - self._time_ns, RECENT_NS) / NS_PER_S
         self._time_ns = time_ns
-        self._add_phases(self._formation.chief.name, solution, largest_chief_residual_m(solution.satellites))
+        self._add_phases(self.formation.chief.name, solution, largest_chief_residual_m(solution.satellites))
         for baseline in solution.baselines:
             self._add_phases(baseline.deputy, baseline, LARGEST_PHASE_RESIDUAL_M)
         for recent in self._ranges.values():
@@ -149,6 +147,9 @@ class Judge:
             for deputy, reasons in found.items()
         }
 
+    def take_counts_from(self, other: "Judge") -> None:
+        self._by_verdict, self._by_reason = other._by_verdict, other._by_reason
+
     def figures(self, deputy: str) -> dict[str, dict[str, int]]:
         return {"epochs_by_verdict": dict(self._by_verdict[deputy]), "epochs_by_reason": dict(self._by_reason[deputy])}
 
@@ -168,17 +169,20 @@ class Judge:
         yield from (REASONS[doubt] for doubt in baseline.doubts)
         if self._phases[baseline.deputy].too_large:
             yield Reason.HIGH_RESIDUALS
-        if self._phases[self._formation.chief.name].too_large:
+        if self._phases[self.formation.chief.name].too_large:
             yield Reason.CHIEF_RESIDUALS
         since_excursion_ns = solution.time_ns - self._excursion_ns.get(baseline.deputy, -math.inf)
         if since_excursion_ns < RECENT_NS or self._ranges[baseline.deputy].too_large:
             yield Reason.RANGE_DISAGREES
-        if self._formation.ephemeris == "precise" and solution.ephemeris in ("broadcast", "mixed"):
+        if self.formation.ephemeris == "precise" and solution.ephemeris in ("broadcast", "mixed"):
             yield Reason.EPHEMERIS_FALLBACK
 
     def snapshot(self) -> dict[str, Any]:
         return {
-            "recent": [(list(recent.times_ns), list(recent.excesses)) for recent in self._windows],
+            "recent": [
+                {name: (list(recent.times_ns), list(recent.excesses)) for name, recent in windows.items()}
+                for windows in (self._phases, self._ranges)
+            ],
             "excursion_ns": self._excursion_ns,
             "time_ns": self._time_ns,
             "step_s": self._step_s,
@@ -187,9 +191,10 @@ class Judge:
         }
 
     def restore(self, snapshot: dict[str, Any]) -> None:
-        for recent, saved in zip(self._windows, snapshot["recent"], strict=True):
-            recent.times_ns, recent.excesses = map(deque, saved)
+        for windows, by_name in zip((self._phases, self._ranges), snapshot["recent"], strict=True):
+            for name, saved in by_name.items():
+                windows[name].times_ns, windows[name].excesses = map(deque, saved)
         self._excursion_ns = snapshot["excursion_ns"]
         self._time_ns, self._step_s = snapshot["time_ns"], snapshot["step_s"]
-        self._by_verdict = {deputy: Counter(counts) for deputy, counts in snapshot["by_verdict"].items()}
-        self._by_reason = {deputy: Counter(counts) for deputy, counts in snapshot["by_reason"].items()}
+        self._by_verdict |= {deputy: Counter(counts) for deputy, counts in snapshot["by_verdict"].items()}
+        self._by_reason |= {deputy: Counter(counts) for deputy, counts in snapshot["by_reason"].items()}

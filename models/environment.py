@@ -2,6 +2,7 @@
 
 from bisect import bisect_left, bisect_right
 
+from relnav.models.changes import Changes
 from relnav.models.constants import NS_PER_S
 from relnav.models.dynamics.forces.model import ForceModel
 from relnav.models.earth.frame import EarthFrame
@@ -11,10 +12,12 @@ from relnav.models.records import (
     AttitudeSample,
     EarthOrientation,
     EnvironmentRecord,
+    EphemerisChange,
     GravityField,
     LeapSeconds,
     Maneuver,
     ReceiverAntenna,
+    SpacecraftChange,
     SpaceWeather,
 )
 from relnav.models.signals.receivers import Receivers
@@ -26,11 +29,17 @@ class Environment:
     """Results depend on the records applied and on the time asked for, never on earlier calls."""
 
     def __init__(self, formation: Formation) -> None:
+        """`formation` is as it was founded."""
+        self.founded, self.changes = formation, Changes()
         self.frame = EarthFrame()
         self.forces = ForceModel(self.frame)
         self.gnss = Constellation(formation.ephemeris)
+        self.gnss.choice_at = lambda time_ns: self.formation_at(time_ns).ephemeris
         self.receivers = Receivers()
         self.maneuvers: list[Maneuver] = []  # by start
+
+    def formation_at(self, time_ns: int) -> Formation:
+        return self.changes.formation_at(self.founded, time_ns)
 
     def apply(self, record: EnvironmentRecord) -> None:
         match record:
@@ -44,7 +53,9 @@ class Environment:
                 first, end = (
                     find(self.maneuvers, _identity(record), key=_identity) for find in (bisect_left, bisect_right)
                 )
-                self.maneuvers[first:end] = [record]
+                self.maneuvers[first:end] = [record] if any(record.delta_v_rtn_m_s) else []
+            case SpacecraftChange() | EphemerisChange():
+                self.changes.apply(record)
             case _:
                 self.gnss.apply(record)
 
@@ -65,6 +76,7 @@ class Environment:
             *self.gnss.records(),
             *self.receivers.records(),
             *self.maneuvers,
+            *self.changes.records(),
         ]
 
 

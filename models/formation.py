@@ -1,7 +1,7 @@
 """The spacecraft of a formation, as the estimators need to know them."""
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 from relnav.models.constants import E5B_HZ, L1_HZ, L5_HZ
 from relnav.models.gnss.satellites import SYSTEMS
@@ -39,11 +39,36 @@ class Formation:
     spacecraft: tuple[Spacecraft, ...]
     ephemeris: EphemerisChoice = "precise"  # "precise" falls back to broadcast where the products run out
     systems: tuple[str, ...] = tuple(SYSTEMS)  # the RINEX letters of the constellations to use
+    joiners: int = 0  # so many of the spacecraft, the last ones, were not members from the start
 
     @property
     def chief(self) -> Spacecraft:
         return self.spacecraft[0]
 
     @property
+    def names(self) -> list[str]:
+        return [member.name for member in self.spacecraft]
+
+    @property
+    def founders(self) -> tuple[Spacecraft, ...]:
+        return self.spacecraft[: len(self.spacecraft) - self.joiners]
+
+    @property
     def deputies(self) -> tuple[Spacecraft, ...]:
         return self.spacecraft[1:]
+
+
+def formation_from(values: dict[str, Any]) -> Formation:
+    """The inverse of `asdict`, also after JSON or msgpack has turned the tuples into lists."""
+    members = tuple(Spacecraft(**_with_tuples(member)) for member in values["spacecraft"])
+    return replace(Formation(**_with_tuples(values)), spacecraft=members)
+
+
+def _with_tuples(values: dict[str, Any]) -> dict[str, Any]:
+    return {key: tuple(value) if isinstance(value, list) else value for key, value in values.items()}
+
+
+def other_mission(earlier: Formation, later: Formation) -> str | None:
+    """Why two formations are not one mission, if they are not. All but its name and its chief may change."""
+    pairs = (("name", earlier.name, later.name), ("chief", earlier.chief.name, later.chief.name))
+    return next((f"{key} is {old!r} there and {new!r} here" for key, old, new in pairs if old != new), None)

@@ -95,7 +95,10 @@ class AttitudeSample:
 
 @dataclass(frozen=True, slots=True)
 class Maneuver:
-    """An announced burn with constant thrust in RTN. A later record with the same spacecraft and start replaces it."""
+    """An announced burn with constant thrust in RTN.
+
+    A later record with the same spacecraft and start replaces it, and one with no delta-v withdraws it.
+    """
 
     spacecraft: str
     start_ns: int
@@ -191,12 +194,41 @@ class GravityField:
     sine: FloatArray
 
 
+@dataclass(frozen=True, slots=True)
+class SpacecraftChange:
+    """New values of a `Spacecraft` from `time_ns` on. None leaves a value as it is."""
+
+    spacecraft: str
+    time_ns: int
+    mass_kg: float | None = None
+    area_m2: float | None = None
+    antenna_l1_m: Vector | None = None
+    antenna_l2_m: Vector | None = None
+    antenna_l5_m: Vector | None = None
+    antenna_e5b_m: Vector | None = None
+    attitude: Literal["nadir", "point-at-partner"] | None = None
+    half_cycles: bool | None = None
+    single_frequency: bool = False  # takes away every antenna vector but that of L1 and those given here
+    member: bool | None = None  # True: a deputy joins. False: it leaves
+
+
+@dataclass(frozen=True, slots=True)
+class EphemerisChange:
+    """The choice of ephemeris, or of constellations, from `time_ns` on."""
+
+    time_ns: int
+    ephemeris: Literal["precise", "broadcast"] | None = None
+    systems: tuple[str, ...] | None = None
+
+
 EnvironmentRecord = (
     OrbitEpoch
     | ClockEpoch
     | BroadcastEphemeris
     | AttitudeSample
     | Maneuver
+    | SpacecraftChange
+    | EphemerisChange
     | TransmitterAntenna
     | ReceiverAntenna
     | EarthOrientation

@@ -23,6 +23,12 @@ groups:
           summary: Observations arrive but no epoch is solved
 
       # One alert for the baseline, whatever the reasons are and however they change: relnav_verdict_reason has them.
+      - alert: RelnavDataQueued
+        expr: increase(relnav_events_total{kind="data_queued"}[30m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: Observations stay queued
+
       - alert: RelnavBaselineUntrusted
         expr: relnav_verdict{verdict="untrusted"} == 1
         for: 2m

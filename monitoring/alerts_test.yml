@@ -248,3 +248,16 @@ tests:
           - exp_labels: {severity: critical}
             exp_annotations: {summary: "The disk is full or failing, so no data are accepted"}
       - {eval_time: 11m, alertname: RelnavStorageFailed, exp_alerts: []}
+
+  - name: observations stay queued
+    interval: 1m
+    input_series:
+      - series: 'relnav_events_total{kind="data_queued"}'
+        values: '0x4 1x50'
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: RelnavDataQueued
+        exp_alerts:
+          - exp_labels: {severity: warning, kind: data_queued}
+            exp_annotations: {summary: "Observations stay queued"}
+      - {eval_time: 45m, alertname: RelnavDataQueued, exp_alerts: []}

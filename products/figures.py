@@ -21,7 +21,7 @@ def totals(solution: Solution, burns: Sequence[Burn]) -> Totals:
     for name, track in solution.tracks.items():
         tally = PhaseTally()
         tally.add(track.phases.values)
-        sums = tally.snapshot() | {"epochs": len(solution.times_ns)}
+        sums = tally.snapshot() | {"epochs": int((track.status != "").sum())}
         sums["measured"] = int(np.isin(track.status, ("float", "fixed")).sum())
         sums["ranges"] = len(track.range_residuals_m.values)
         sums["range_squares_m2"] = float((track.range_residuals_m.values**2).sum())
@@ -38,8 +38,8 @@ def totals(solution: Solution, burns: Sequence[Burn]) -> Totals:
 
 def summarise(parts: Sequence[Totals]) -> dict[str, Any]:
     """The main figures are those of all baselines together, or of the orbit where there is no baseline."""
-    chief, *deputies = parts[0]
-    own = {name: _added(part[name] for part in parts) for name in parts[0]}
+    chief, *deputies = names = dict.fromkeys(name for part in parts for name in part)
+    own = {name: _added(part.get(name, {}) for part in parts) for name in names}
     return {
         **_with_coverage(_added(own[name] for name in deputies or [chief])),
         "epochs": int(own[chief]["epochs"]),

@@ -98,6 +98,9 @@ class LiveReader(SolutionStore):
     ) -> Iterator[EpochSolution]:
         return (unpack_solution(*row) for row in islice(self.rows(start_ns, end_ns), 0, None, stride))
 
+    def revised_solutions(self, start_ns: int = -MAX_TIME_NS, end_ns: int = MAX_TIME_NS) -> Iterator[EpochSolution]:
+        return (unpack_solution(*row) for row in self.revised_rows(start_ns, end_ns))
+
     def events(self, start_ns: int = -MAX_TIME_NS, end_ns: int = MAX_TIME_NS) -> list[Event]:
         rows = self._select("events FROM solutions WHERE events NOT NULL AND", start_ns, end_ns)
         return [event for (packed,) in rows for event in _unpack_events(packed)]

@@ -5,10 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from relnav.filters.solution import Column, EpochSolution, Outcome, Status
+from relnav.filters.solution import BaselineSolution, Column, EpochSolution, Outcome, Status
 from relnav.models.arrays import FloatArray, IntArray
 from relnav.models.formation import Formation
 from relnav.protocols.products.solution import Samples, Solution, Track
+
+_UNKNOWN = np.full(3, np.nan)
+_ABSENT = BaselineSolution(
+    "", Status.STARTING, False, _UNKNOWN, _UNKNOWN, _UNKNOWN, _UNKNOWN, np.zeros((0, len(Column)))
+)
 
 
 def make_track(
@@ -26,8 +31,9 @@ def make_track(
 def live_solution(formation: Formation, epochs: Sequence[EpochSolution], ranges: Mapping[str, Samples]) -> Solution:
     times_ns = np.array([epoch.time_ns for epoch in epochs], np.int64)
     tracks = {}
-    for index, spacecraft in enumerate(formation.spacecraft):
-        parts = [epoch.baselines[index - 1] if index else epoch for epoch in epochs]
+    for index, name in enumerate(formation.names):
+        baselines = [next((one for one in epoch.baselines if one.deputy == name), _ABSENT) for epoch in epochs]
+        parts: Sequence[EpochSolution | BaselineSolution] = baselines if index else epochs
         state_itrf = np.reshape([(part.position_itrf_m, part.velocity_itrf_m_s) for part in parts], (-1, 6))
         sigma_rtn_m = np.reshape([part.sigma_rtn_m for part in parts], (-1, 3))
         tables = [part.satellites for part in parts]
@@ -36,7 +42,8 @@ def live_solution(formation: Formation, epochs: Sequence[EpochSolution], ranges:
         )
         track = make_track(times_ns, state_itrf, sigma_rtn_m, [part.status for part in parts], phases)
         if index:
-            protection_m = Samples(times_ns, np.array([epoch.baselines[index - 1].protection_m for epoch in epochs]))
-            track = replace(track, protection_m=protection_m, range_residuals_m=ranges.get(spacecraft.name, Samples()))
-        tracks[spacecraft.name] = track
+            protection_m = Samples(times_ns, np.array([baseline.protection_m for baseline in baselines]))
+            track = replace(track, protection_m=protection_m, range_residuals_m=ranges.get(name, Samples()))
+            track = track.only_in(np.array([baseline is not _ABSENT for baseline in baselines], bool))
+        tracks[name] = track
     return Solution(times_ns, tracks)

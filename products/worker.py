@@ -26,14 +26,16 @@ def work(order: dict[str, Any]) -> dict[str, Any]:
 
 def _make(folder: OutputFolder, arc: Arc, settings: ProductSettings, reason: str) -> dict[str, Any]:
     from relnav.products.arc.inputs import gather
-    from relnav.products.arc.making import make_product
+    from relnav.products.arc.making import make_product, navigated
 
     span = (arc.start_ns, arc.end_ns)
     with JournalReader(folder.path) as journal, LiveReader(folder.path) as live:
-        formation = journal.formation()
-        inputs = gather(formation, arc, journal.records(*span), {"journal_sequence": journal.last_sequence(*span)})
-        solutions = list(live.solutions(*span))
-        live_ranges = {deputy.name: live.residuals(deputy.name, *span) for deputy in formation.deputies}
+        source, configuration = {"journal_sequence": journal.last_sequence(*span)}, journal.last_configuration()
+        inputs = gather(journal.founded(), arc, journal.records(*span), source)
+        solutions = list(live.revised_solutions(*span))
+        live_ranges = {deputy.name: live.residuals(deputy.name, *span) for deputy in inputs.formation.deputies}
+    if not solutions and configuration:  # all of it came too late for a revision
+        solutions = navigated(inputs, configuration.max_coast_s)
     product = make_product(Catalogue(folder.products), inputs, solutions, live_ranges, settings, reason)
     return {
         "product": product.name,

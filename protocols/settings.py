@@ -4,6 +4,8 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, StringConstraints
 
+from relnav.protocols.wire.decisions import DEFAULT_REACH_S
+
 Endpoint = Annotated[str, StringConstraints(pattern=r"^(tcp|ipc)://\S+$")]
 PublicKey = Annotated[str, StringConstraints(pattern=r"^[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}$")]
 
@@ -20,8 +22,10 @@ class DaemonSettings(_Table):
     subscribe: tuple[Endpoint, ...] = ()  # PUB sockets to take messages from, beside the ingest socket
     watch_folder: str | None = None  # relative to the mission file; GPS products and burns dropped there are read
 
-    wait_s: float = Field(default=5.0, gt=0, le=3600)  # by the wall clock, for a feed that is late
+    wait_s: float = Field(default=5.0, gt=0, le=86_400)  # by the wall clock, for a feed that is late
     max_coast_s: float = Field(default=21_600.0, ge=60, le=172_800)  # a longer gap gets no rows and a cold start
+    revision_reach_s: float = Field(default=DEFAULT_REACH_S, ge=0, le=2_592_000)  # in data time; 0 for no revisions
+    revision_settle_s: float = Field(default=1.0, ge=0, le=60)  # by the wall clock, for late data to stop coming
     max_messages_per_s: int = Field(default=50_000, ge=1)
     checkpoint_epochs: int = Field(default=1000, ge=1)
     min_free_mb: float = Field(default=100.0, ge=0)  # with less free disk, nothing more is acknowledged

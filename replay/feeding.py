@@ -2,7 +2,8 @@
 
 import logging
 import threading
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 from relnav.protocols.wire.client import Feeder, Receipt, Sendable
 from relnav.protocols.wire.sockets import ClientKeys
@@ -19,6 +20,18 @@ class FileFeeder(Feeder):
         super().__init__(endpoint, keys, give_up_s=give_up_s, patient=True)
         text = f"no answer from {endpoint} yet: is `relnav run` running? Trying for {give_up_s:g} s in all"
         self._notice: str | None = text
+
+    def name_spacecraft(self, names: list[str]) -> None:
+        """A daemon that lacks one of them then refuses every request whole."""
+        self._batch_fields["spacecraft"] = names
+
+    @contextmanager
+    def verbatim(self) -> Iterator[None]:
+        """For a journal, which holds all decisions. The daemon makes its own again afterwards."""
+        self._batch_fields["verbatim"] = True
+        yield
+        del self._batch_fields["verbatim"]
+        self._deliver(self._batch([]))
 
     def send(self, messages: Iterable[Sendable]) -> Receipt:
         if self._notice is None:

@@ -10,12 +10,14 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from relnav.models.errors import RelnavError
-from relnav.models.records import Maneuver, Record
+from relnav.models.records import Maneuver
 from relnav.protocols.formats.detect import read_records
 from relnav.protocols.formats.kinds import Kind, detect_kind
 from relnav.protocols.formats.text import FormatError, printable
 from relnav.protocols.wire.client import Receipt
 from relnav.protocols.wire.limits import WireError
+from relnav.protocols.wire.messages import Message
+from relnav.replay.sending import burn_list
 
 POLL_S = 1.0
 SETTLE_S = 2.0  # for which a file must stay unchanged
@@ -29,7 +31,7 @@ _UNFINISHED_STARTS = (".", "~", "#")
 _UNFINISHED_ENDS = (".part", ".partial", ".filepart", ".tmp", ".crdownload", "~")
 _COMPRESSED_STARTS = (b"\x1f\x8b", b"\x1f\x9d", b"BZ")
 
-Send = Callable[[list[Record]], Receipt]
+Send = Callable[[list[Message]], Receipt]
 _Stamp = tuple[int, int, int, int]  # the time of the last write, the size, the inode and the time of its last change
 
 log = logging.getLogger("relnav.folder")
@@ -124,15 +126,18 @@ class WatchedFolder:
             log.warning("%s: %d messages refused: %s", name, len(receipt.refused), printable(receipt.refused[0].error))
         return True
 
-    def _read(self, path: Path) -> list[Record]:
+    def _read(self, path: Path) -> list[Message]:
         if (kind := detect_kind(path)) not in _KINDS:
             raise FormatError(path, None, f"holds {kind.value}, which a watched folder does not take")
-        return [
+        records: list[Message] = [
             replace(record, spacecraft=self._names.get(record.spacecraft.lower(), record.spacecraft))
             if isinstance(record, Maneuver)
             else record
             for record in read_records(path)
         ]
+        if kind in (Kind.MANEUVER_CSV, Kind.OPM):
+            records.append(burn_list(path, (record for record in records if isinstance(record, Maneuver))))
+        return records
 
 
 def _stamp(path: Path) -> _Stamp | None:

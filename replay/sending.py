@@ -1,19 +1,24 @@
 """Sends a stream of messages to a daemon, at full speed or in step with their time tags."""
 
+import hashlib
 import logging
+import os
 import time
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
 from relnav.models.constants import NS_PER_S
 from relnav.models.errors import RelnavError
-from relnav.models.records import ObservationEpoch, Record
+from relnav.models.records import Maneuver, ObservationEpoch, Record
 from relnav.models.time import SAME_EPOCH_NS
+from relnav.protocols.formats.text import Source
 from relnav.protocols.journal.reader import JournalReader
 from relnav.protocols.wire.client import Feeder, packed
-from relnav.protocols.wire.decisions import End, Release
+from relnav.protocols.wire.decisions import End, ManeuverList, Release
+from relnav.protocols.wire.messages import Message
 
 FULL_SPEED_MESSAGES = 500  # to a request: enough to make a commit cheap, few enough to keep both processes busy
 
@@ -55,6 +60,19 @@ def record_parcels(records: Iterable[Record], messages: int) -> Iterator[Parcel]
             time_ns = record.time_ns
         bodies.append(packed(record))
     yield Parcel([*bodies, packed(End())], time_ns)
+
+
+def plain_parcels(messages: Iterable[Message]) -> Iterator[Parcel]:
+    """For messages with no observations among them, which neither release an epoch nor end a stream."""
+    bodies = map(packed, messages)
+    while parcel := list(islice(bodies, FULL_SPEED_MESSAGES)):
+        yield Parcel(parcel, None)
+
+
+def burn_list(source: Source, burns: Iterable[Maneuver]) -> ManeuverList:
+    """Named by the file's whole path, so that only a new version of that very file withdraws a burn."""
+    path = os.path.abspath(str(source))
+    return ManeuverList(hashlib.sha256(os.fsencode(path)).hexdigest(), tuple(burns))
 
 
 def journal_parcels(path: Path, messages: int) -> Iterator[Parcel]:

@@ -15,7 +15,9 @@ def command(
     key: KeyOption = None,
     server_key: ServerKeyOption = None,
 ) -> None:
-    """Ask a running daemon for final products of what it has so far.
+    """Ask a running daemon for final products of all that it has acknowledged.
+
+    With --wait it fails, and says what is missing, unless the products cover all of that.
 
     Example: relnav finalize --from 2007-03-21T06:00:00 --wait
     """
@@ -33,6 +35,6 @@ def command(
         return
     while (products := ask(control, "status", keys, timeout_s=30)["products"])["busy"]:
         time.sleep(0.5)
-    if products["failures"]:
-        raise RelnavError(products["failures"][-1])
+    if problems := products["failures"][-1:] + products.get("missing", []):
+        raise RelnavError("; ".join(problems))
     print("The final products are written.")

@@ -7,13 +7,15 @@ from typing import Annotated
 
 import typer
 
-from relnav.cli.options import EphemerisOption, MissionArgument, OutOption, say
+from relnav.cli.options import EphemerisOption, OutOption, say
 from relnav.models.errors import RelnavError
 from relnav.protocols.wire.limits import MAX_TIME_NS
 
 
 def command(
-    mission: MissionArgument,
+    mission: Annotated[
+        Path, typer.Argument(metavar="MISSION", help="A mission file, or the output folder of a daemon.")
+    ],
     out: OutOption = Path("relnav-reprocessed"),
     start: Annotated[str | None, typer.Option("--from", metavar="DATE", help="The first day, in GPS time.")] = None,
     end: Annotated[str | None, typer.Option("--to", metavar="DATE", help="The last day, which is included.")] = None,
@@ -29,8 +31,8 @@ def command(
 ) -> None:
     """Make the final products of an archive, arc by arc.
 
-    Run again, it skips the arcs that are finished. An arc that fails does not stop the others. It ends with a table
-    and a plot of daily range RMS, fix share and availability.
+    Run again, it makes only the arcs that are missing or whose inputs have changed. An arc that fails does not stop
+    the others. It ends with a table and a plot of daily range RMS, fix share and availability.
 
     Example: relnav reprocess mission.toml --from 2007-01-01 --to 2007-12-31 --out year
     """

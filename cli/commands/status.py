@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from relnav.cli.options import DEFAULT_CONTROL, ControlOption, KeyOption, ServerKeyOption
+from relnav.cli.view.overview import overview_lines
 
 _EVENTS_SHOWN = 5
 
@@ -66,6 +67,7 @@ def _lines(status: dict[str, Any]) -> Iterator[str]:
         yield "waiting for: " + ", ".join(status["waiting_for"])
     if status["products"]:
         yield from _products(status["products"])
+    yield from overview_lines(status)
     for event in status["events"][-_EVENTS_SHOWN:]:
         yield f"{event['time']} {event['spacecraft'] or '-'} {event['kind']}: {event['message']}"
 

@@ -21,7 +21,7 @@ def command(
     key: KeyOption = None,
     server_key: ServerKeyOption = None,
 ) -> None:
-    """Show a running daemon: verdict, baseline, status, satellites, range RMS, latency and recent events.
+    """Show a running daemon: verdict, baseline, status, satellites, range RMS, latency, coverage, burns and events.
 
     Without a terminal it prints plain lines. It waits for a daemon that is not there yet. Ctrl-C ends it.
 
@@ -44,4 +44,4 @@ def command(
             status = ask(control or DEFAULT_CONTROL, "status", keys, timeout_s=1.0)
         except RelnavError as error:
             print(f"relnav: {error} Waiting for it; Ctrl-C ends this.", file=sys.stderr)
-    follow(publish, stop, keys, every, status)
+    follow(publish, stop, keys, every, status, with_overview=True)

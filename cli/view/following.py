@@ -10,6 +10,7 @@ import zmq
 from relnav.cli.view.lines import PlainLines
 from relnav.cli.view.state import DaemonState, Publication, event_text
 from relnav.protocols.wire.envelope import unpack
+from relnav.protocols.wire.events import OVERVIEW_TOPIC
 from relnav.protocols.wire.sockets import ClientKeys, connect
 
 _REFRESH_S = 0.25
@@ -22,6 +23,7 @@ def follow(
     keys: ClientKeys | None = None,
     every_s: float = 1800.0,
     status: Publication | None = None,
+    with_overview: bool = False,
 ) -> None:
     """Until `stop` is set: a live view on a terminal, or else plain lines, with one for each `every_s` of data.
 
@@ -31,6 +33,8 @@ def follow(
     if status:
         state.take_status(status, time.monotonic())
     with zmq.Context() as context, connect(context, zmq.SUB, endpoint, keys, {zmq.SUBSCRIBE: b""}) as socket:
+        if with_overview:
+            socket.subscribe(OVERVIEW_TOPIC)
         if sys.stdout.isatty():
             _show(_publications(socket, stop), state, endpoint)
         else:
@@ -69,5 +73,6 @@ def _print(publications: Iterator[Publication], state: DaemonState, lines: Plain
     for publication in publications:
         now = time.monotonic()
         state.take(publication, now)
-        for line in filter(None, [lines.line_for(publication, state), *lines.new_verdicts(state, now)]):
+        news = [*lines.new_verdicts(state, now), *lines.new_overview(state)]
+        for line in filter(None, [lines.line_for(publication, state), *news]):
             print(line, flush=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from relnav.cli.view.overview import overview_lines
 from relnav.cli.view.state import DaemonState, Publication, event_text, length_text, sigma_text, verdict_text
 from relnav.models.constants import NS_PER_S
 from relnav.protocols.formats.text import printable
@@ -13,6 +14,22 @@ class PlainLines:
         self._every_ns = max(1, round(every_s * NS_PER_S))
         self._periods: dict[str | None, int] = {}
         self._verdicts: dict[str, str] = {}
+        self._overview: Publication = {}
+        self._overview_lines: set[str] = set()
+        self._overview_key: object = None
+
+    def new_overview(self, state: DaemonState) -> Iterator[str]:
+        """The lines that have changed. Coverage that merely grows is shown as often as solutions are."""
+        if state.overview is self._overview:
+            return
+        self._overview = overview = state.overview
+        holes = [(name, own["holes"], own["first_ns"]) for name, own in overview.get("coverage", {}).items()]
+        key = holes, (overview.get("time_ns") or 0) // self._every_ns
+        lines = list(overview_lines(overview))
+        for line in lines:
+            if line not in self._overview_lines and (key != self._overview_key or not line.startswith("coverage")):
+                yield printable(line)
+        self._overview_lines, self._overview_key = set(lines), key
 
     def new_verdicts(self, state: DaemonState, now: float) -> Iterator[str]:
         for deputy, baseline in state.baselines.items():

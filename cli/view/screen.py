@@ -5,6 +5,7 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from relnav.cli.view.overview import overview_lines
 from relnav.cli.view.state import DaemonState, Publication, event_text, length_text, sigma_text, verdict_text
 from relnav.protocols.formats.text import printable
 from relnav.protocols.wire.events import GOOD_NEWS
@@ -17,11 +18,11 @@ _QUIET_AFTER_S = 60.0
 
 def render(state: DaemonState, endpoint: str, now: float) -> RenderableType:
     if state.orbit is None:
-        return Group(Text(f"Waiting for the first solution from {printable(endpoint)}"), *_events(state))
+        return Group(Text(f"Waiting for the first solution from {printable(endpoint)}"), *_news(state))
     parts = [_heading(state, state.orbit, now), *_verdicts(state, state.orbit, now), _solutions(state, state.orbit)]
     if state.baselines:
         parts.append(_baselines(state, state.orbit))
-    return Group(*parts, *_events(state))
+    return Group(*parts, *_news(state))
 
 
 def _heading(state: DaemonState, orbit: Publication, now: float) -> RenderableType:
@@ -70,8 +71,9 @@ def _baselines(state: DaemonState, orbit: Publication) -> RenderableType:
     return table
 
 
-def _events(state: DaemonState) -> list[RenderableType]:
-    lines: list[RenderableType] = [Text("Recent events", "bold")] if state.events else []
+def _news(state: DaemonState) -> list[RenderableType]:
+    lines: list[RenderableType] = [Text(printable(line)) for line in overview_lines(state.overview)]
+    lines += [Text("Recent events", "bold")] if state.events else []
     for event in state.events:
         style = "" if event["kind"] in _NEUTRAL_NEWS else "green" if event["kind"] in GOOD_NEWS else "yellow"
         lines.append(Text(event_text(event), style))

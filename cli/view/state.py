@@ -18,6 +18,7 @@ class DaemonState:
     baselines: dict[str, Publication] = field(default_factory=dict)
     validations: dict[str, Publication] = field(default_factory=dict)
     events: deque[Publication] = field(default_factory=lambda: deque(maxlen=EVENTS_KEPT))
+    overview: Publication = field(default_factory=dict)
     heard_at: float | None = None  # when the last solution came, by the viewer's clock
     judged_at: float = 0.0  # when the last verdict came
 
@@ -27,10 +28,21 @@ class DaemonState:
                 self.orbit, self.heard_at = publication, now
             case "baseline":
                 self.baselines[publication["deputy"]], self.judged_at = publication, now
+            case "revised":
+                self._take_revised(publication, now)
+            case "overview":
+                self.overview = publication
+                members = [member["name"] for member in publication["spacecraft"]]
+                self.baselines = {deputy: own for deputy, own in self.baselines.items() if deputy in members}
             case "validation":
                 self.validations[publication["deputy"]] = publication
             case "event":
                 self.events.append(publication)
+
+    def _take_revised(self, revised: Publication, now: float) -> None:
+        """The latest epoch is shown as revised, since the live filter goes on from there."""
+        if (shown := self.baselines.get(revised.get("deputy", ""))) and shown["time_ns"] == revised["time_ns"]:
+            self.baselines[revised["deputy"]], self.judged_at = revised, now
 
     def take_status(self, status: Publication, now: float) -> None:
         """Begin from the daemon's answer to `status`, which also holds the events before now."""
@@ -38,6 +50,7 @@ class DaemonState:
         for deputy, baseline in self.baselines.items():
             self.validations[deputy] = {"rms_m": baseline["range_rms_m"], "excursion": False}
         self.events.extend(status["events"])
+        self.overview = status
 
     def verdict(self, deputy: str, now: float) -> Publication:
         """The daemon's, unless it has run out since it came. A daemon of the first release gives none."""

@@ -4,22 +4,24 @@ import logging
 import math
 import time
 from bisect import bisect_left
-from collections import Counter, deque
-from collections.abc import Mapping
+from collections import Counter, defaultdict, deque
+from collections.abc import Callable, Mapping
 
 import zmq
 
 from relnav.daemon.outputs.publications import baseline_fields, event_fields, orbit_fields, validation_fields
-from relnav.daemon.state.engine import Output, Verdicts
 from relnav.daemon.state.figures import parts
+from relnav.daemon.state.outputs import Output, Revised, Verdicts
+from relnav.daemon.state.ranging import Validation
 from relnav.filters.solution import Column, EpochSolution, Event
 from relnav.filters.verdict import Verdict
 from relnav.models.formation import Formation
 from relnav.protocols.wire.envelope import Map, pack
-from relnav.protocols.wire.events import GOOD_NEWS
+from relnav.protocols.wire.events import GOOD_NEWS, OVERVIEW_TOPIC
 from relnav.protocols.wire.sockets import is_readable
 
 LATENCY_BUCKETS_S = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 1.0, 5.0)
+_BURN_NEWS = ("unannounced_burn", "burn_estimated")  # worth telling even if only a revision finds them
 _OUTCOME = int(Column.OUTCOME)
 
 log = logging.getLogger("relnav.events")
@@ -33,13 +35,15 @@ class Announcer:
         self.latency_s: float | None = None
         self.latency_counts = [0] * (len(LATENCY_BUCKETS_S) + 1)
         self.latency_sum_s = 0.0
-        self.statuses: dict[str, Counter[str]] = {spacecraft.name: Counter() for spacecraft in formation.spacecraft}
-        self.outcomes: dict[str, Counter[float]] = {name: Counter() for name in self.statuses}
+        self.statuses: dict[str, Counter[str]] = defaultdict(Counter, {name: Counter() for name in formation.names})
+        self.outcomes: dict[str, Counter[float]] = defaultdict(Counter, {name: Counter() for name in formation.names})
         self.event_counts: Counter[str] = Counter()
         self.recent_events: deque[Map] = deque(maxlen=20)
         self._chief = formation.chief.name
         self._socket = socket
-        self._subscriptions = 0
+        self._subscriptions: set[bytes] = set()
+        self._sequences: Counter[str] = Counter()  # by topic
+        self._burn_news: deque[tuple[str, str | None, int]] = deque(maxlen=1000)
         self._verdicts: Mapping[str, Verdict] = {}
 
     @property
@@ -57,21 +61,39 @@ class Announcer:
                 self._verdicts = output.by_deputy
             elif isinstance(output, Event):
                 self._announce_event(output)
-            elif self._subscriptions:
-                self._publish(output.deputy, validation_fields(output))
+            elif isinstance(output, Revised):
+                self._announce_revised(output)
+            elif isinstance(output, Validation):
+                self._publish("validation", output.deputy, validation_fields, output)
+
+    def announce_overview(self, name: str, fields: Callable[[], Map]) -> None:
+        """Only while some subscriber has asked for this very topic."""
+        if any(topic.startswith(OVERVIEW_TOPIC) for topic in self._subscriptions):
+            self._publish("overview", name, fields)
+
+    def _announce_revised(self, revised: Revised) -> None:
+        solution, chief = revised.solution, self._chief
+        for baseline in solution.baselines:
+            verdict = revised.verdicts[baseline.deputy]
+            self._publish("revised", baseline.deputy, baseline_fields, chief, solution.time_ns, baseline, verdict)
+        if not solution.baselines:
+            self._publish("revised", chief, orbit_fields, chief, solution, None)
+        for event in solution.events:
+            if event.kind in _BURN_NEWS and (event.kind, event.spacecraft, event.time_ns) not in self._burn_news:
+                self._announce_event(event)
 
     def _announce_solution(self, solution: EpochSolution, arrived_at: float | None) -> None:
         self.solution, self.solved_at = solution, time.monotonic()
         self.latency_s = None if arrived_at is None else self.solved_at - arrived_at
-        if self._subscriptions:
-            self._publish(self._chief, orbit_fields(self._chief, solution, self.latency_s))
-            for baseline in solution.baselines:
-                fields = baseline_fields(self._chief, solution.time_ns, baseline, self._verdicts[baseline.deputy])
-                self._publish(baseline.deputy, fields)
+        chief = self._chief
+        self._publish("orbit", chief, orbit_fields, chief, solution, self.latency_s)
+        for baseline in solution.baselines:
+            verdict = self._verdicts[baseline.deputy]
+            self._publish("baseline", baseline.deputy, baseline_fields, chief, solution.time_ns, baseline, verdict)
         if self.latency_s is not None:
             self.latency_counts[bisect_left(LATENCY_BUCKETS_S, self.latency_s)] += 1
             self.latency_sum_s += self.latency_s
-        for name, part in zip(self.statuses, parts(solution), strict=True):
+        for name, part in parts(chief, solution).items():
             self.statuses[name][part.status] += 1
             self.outcomes[name].update(part.satellites[:, _OUTCOME].tolist())
         for event in solution.events:
@@ -81,16 +103,25 @@ class Announcer:
         fields = event_fields(event)
         self.event_counts[event.kind] += 1
         self.recent_events.append(fields)
-        self._publish(event.kind, fields)
+        self._publish("event", event.kind, lambda: fields)
+        if event.kind in _BURN_NEWS:
+            self._burn_news.append((event.kind, event.spacecraft, event.time_ns))
         context = {"kind": event.kind, "epoch": fields["time"], "spacecraft": event.spacecraft, **fields["details"]}
         log.log(logging.INFO if event.kind in GOOD_NEWS else logging.WARNING, event.message, extra={"context": context})
 
-    def _publish(self, subject: str, fields: Map) -> None:
-        self._socket.send(f"{fields['type']}/{subject}/".encode(), zmq.SNDMORE)
-        self._socket.send(pack(fields))
+    def _publish(self, type_name: str, subject: str, fields: Callable[..., Map], *arguments: object) -> None:
+        """What nobody hears is counted all the same, so that a subscriber who was away can tell."""
+        topic = f"{type_name}/{subject}/"
+        self._sequences[topic] += 1
+        if self._subscriptions:
+            self._socket.send(topic.encode(), zmq.SNDMORE)
+            self._socket.send(pack(fields(*arguments) | {"type": type_name, "sequence": self._sequences[topic]}))
 
     def _count_subscriptions(self) -> None:
         # ZeroMQ reports the first subscription to a topic and the last withdrawal from it.
         while is_readable(self._socket):
-            change = {b"\x01": 1, b"\x00": -1}.get(bytes(self._socket.recv()[:1]), 0)
-            self._subscriptions = max(0, self._subscriptions + change)
+            frame = bytes(self._socket.recv())
+            if frame[:1] == b"\x01":
+                self._subscriptions.add(frame[1:])
+            elif frame[:1] == b"\x00":
+                self._subscriptions.discard(frame[1:])

@@ -1,17 +1,24 @@
 """Answers on the control socket."""
 
 import time
+from dataclasses import asdict
 
 import zmq
 
+from relnav.daemon.mission.burns import end_ns as burn_end_ns
 from relnav.daemon.outputs.publications import baseline_fields, orbit_fields
 from relnav.daemon.service.access import may_command
 from relnav.daemon.service.server import Server
-from relnav.models.time import to_iso
+from relnav.daemon.state.feeds import ReceiverFeed
+from relnav.models.time import DAY_NS, to_iso
+from relnav.protocols.journal.database import StorageError
 from relnav.protocols.wire import envelope, limits
 from relnav.protocols.wire.envelope import Map
 from relnav.protocols.wire.fields import TIME, FieldError, optional
 from relnav.protocols.wire.limits import WireError
+
+_BURNS_SHOWN_NS = 2 * DAY_NS  # after their end
+_MOST_BURNS = 500
 
 
 def answer(server: Server, frame: zmq.Frame) -> bytes:
@@ -40,30 +47,59 @@ def _finalize(server: Server, request: Map) -> None:
         raise WireError("invalid", f"start_ns and end_ns {error}") from None
     if server.scheduler is None:
         raise WireError("invalid", "final products are turned off under [products] enabled")
-    span = server.core.files.store.span()
-    if span is None:
+    observed, solved = server.core.journal.span("observation"), server.core.files.store.span()
+    if observed is None:
         raise WireError("invalid", "there are no epochs yet")
-    first_ns, last_ns = max(span[0], server.retention.kept_from_ns), span[1]
+    first_ns, last_ns = max(observed[0], server.retention.kept_from_ns), max(observed[1], (solved or observed)[1])
     if max(first_ns, first_ns if start_ns is None else start_ns) > min(last_ns, last_ns if end_ns is None else end_ns):
         raise WireError("invalid", f"the span misses the journal's epochs, {to_iso(first_ns)} to {to_iso(last_ns)}")
-    server.request_products(start_ns, end_ns)
+    try:
+        server.finalizing.ask((start_ns, end_ns))
+    except StorageError as error:
+        raise WireError("storage", str(error)) from None
+
+
+def overview(server: Server) -> Map:
+    """The part of the status that no other publication tells."""
+    core, engine = server.core, server.core.engine
+    time_ns, from_ns = engine.pairing.time_ns, engine.late_from_ns
+    products = server.scheduler.status() if server.scheduler else None
+    if products:
+        products |= {"busy": products["busy"] or server.finalizing.busy, "missing": server.finalizing.missing}
+    return {
+        "time_ns": time_ns,
+        "time": None if time_ns is None else to_iso(time_ns),
+        "spacecraft": list(map(asdict, engine.members.spacecraft)),
+        "ephemeris": engine.members.ephemeris,
+        "coverage": server.coverage.fields(),
+        "revision": {
+            "state": "running" if core.reviser else "idle" if from_ns is None else "due",
+            "from": None if from_ns is None else to_iso(from_ns),
+            "count": core.revisions,
+        },
+        "burns": [
+            asdict(burn) | {"start": to_iso(burn.start_ns)}
+            for burn in server.intake.burns
+            if burn_end_ns(burn) >= (time_ns or 0) - _BURNS_SHOWN_NS
+        ][:_MOST_BURNS],
+        "products": products,
+    }
 
 
 def _status(server: Server) -> Map:
     engine, announcer = server.core.engine, server.core.announcer
-    chief, solution, time_ns = engine.formation.chief.name, announcer.solution, engine.pairing.time_ns
+    chief, solution = engine.formation.chief.name, announcer.solution
     verdicts = server.core.verdicts()
     return {
         "name": engine.formation.name,
         "ready": server.ready,
-        "time_ns": time_ns,
-        "time": None if time_ns is None else to_iso(time_ns),
+        **overview(server),
         "epochs": engine.figures.epochs,
         "orbit": solution and orbit_fields(chief, solution, announcer.latency_s),
         "baselines": {
             baseline.deputy: {
                 **baseline_fields(chief, solution.time_ns, baseline, verdicts[baseline.deputy]),
-                "range_rms_m": engine.ranging[baseline.deputy].rms_m,
+                "range_rms_m": ranging.rms_m if (ranging := engine.ranging.get(baseline.deputy)) else None,
                 "fixed_fraction": engine.figures.tallies[baseline.deputy].fixed_fraction,
             }
             for baseline in solution.baselines
@@ -74,13 +110,12 @@ def _status(server: Server) -> Map:
             name: {
                 "age_s": time.monotonic() - server.intake.heard_at[name],
                 "silent": name in engine.silent,
-                "queued": len(receiver.tags_ns),
+                "queued": len(engine.pairing.receivers.get(name, ReceiverFeed()).tags_ns),
             }
-            for name, receiver in engine.pairing.receivers.items()
+            for name in engine.members.names
         },
         "waiting_for": engine.pairing.waiting_for(),
         "latency_s": announcer.latency_s,
         "storage_ok": server.core.storage_fault is None,
         "events": list(announcer.recent_events),
-        "products": server.scheduler.status() if server.scheduler else None,
     }

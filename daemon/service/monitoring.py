@@ -1,4 +1,4 @@
-"""The Prometheus metrics. Every label value comes from the mission file or from a fixed list."""
+"""The Prometheus metrics. Every label value is a spacecraft's name or comes from a fixed list."""
 
 import math
 import time
@@ -28,6 +28,12 @@ _VALIDATED = (
     ("range_rms_meters", "RMS of the live range residuals over the validation window.", "rms_m"),
     ("range_excursion", "1 while the baseline departs from the measured range.", "in_excursion"),
 )
+_COVERED = (
+    ("coverage_epochs", "Observation epochs that have arrived, within the reach of a revision.", "epochs"),
+    ("coverage_holes", "Holes among those epochs.", "hole_count"),
+    ("coverage_hole_seconds", "Data time in those holes.", "hole_s"),
+    ("coverage_behind_seconds", "From the last observation to the last epoch solved.", "behind_s"),
+)
 
 _Values = Mapping[str, float | None] | Mapping[tuple[str, str], float]
 
@@ -45,7 +51,8 @@ class Metrics(Collector):
         return generate_latest(self._registry)
 
     def collect(self) -> Iterable[Metric]:
-        return [*self._feeds(), *self._epochs(), *self._latest_solution(), *self._models(), *self._housekeeping()]
+        parts = (self._feeds, self._arrival, self._epochs, self._latest_solution, self._models, self._housekeeping)
+        return [metric for part in parts for metric in part()]
 
     def _feeds(self) -> Iterator[Metric]:
         intake, pairing = self._server.intake, self._server.core.engine.pairing
@@ -57,8 +64,17 @@ class Metrics(Collector):
         yield _counter("observations_unused", "Observations journalled but not used live.", unused, "reason")
         depths = {name: len(receiver.tags_ns) for name, receiver in pairing.receivers.items()}
         yield _gauge("queue_depth", "Observations that wait for their epoch.", depths, "spacecraft")
-        ages_s = {name: time.monotonic() - heard_at for name, heard_at in intake.heard_at.items()}
+        ages_s = {name: time.monotonic() - intake.heard_at[name] for name in self._server.core.engine.members.names}
         yield _gauge("feed_age_seconds", "Time since the last observation arrived.", ages_s, "spacecraft")
+
+    def _arrival(self) -> Iterator[Metric]:
+        core, coverage = self._server.core, self._server.coverage.fields()
+        for name, meaning, key in _COVERED:
+            yield _gauge(name, meaning, {own: fields[key] for own, fields in coverage.items()}, "spacecraft")
+        yield _counter("revisions", "Revisions that the live filter has adopted.", core.revisions)
+        yield _gauge("revision_pending", "1 while a revision is due or running.", core.engine.late_from_ns is not None)
+        if scheduler := self._server.scheduler:
+            yield _gauge("products_awaiting", "Recent products that await better inputs.", len(scheduler.awaiting()))
 
     def _epochs(self) -> Iterator[Metric]:
         announcer = self._server.core.announcer
@@ -109,7 +125,7 @@ class Metrics(Collector):
         yield _gauge("fixed_ratio", meaning, fixed, "spacecraft")
         for name, meaning, key in _VALIDATED:
             yield _gauge(name, meaning, {own: getattr(one, key) for own, one in engine.ranging.items()}, "spacecraft")
-        fallback = engine.formation.ephemeris == "precise" and solution.ephemeris in ("broadcast", "mixed")
+        fallback = engine.members.ephemeris == "precise" and solution.ephemeris in ("broadcast", "mixed")
         yield _gauge("ephemeris_fallback", "1 while broadcast ephemerides stand in for precise ones.", fallback)
 
     def _models(self) -> Iterator[Metric]:

@@ -2,36 +2,36 @@
 
 import logging
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 import numpy as np
 
+from relnav.daemon.state.change_events import change_events
+from relnav.daemon.state.feeds import NEVER_NS
 from relnav.daemon.state.figures import Figures
+from relnav.daemon.state.lateness import changed_span, observation_span
+from relnav.daemon.state.outputs import Anchor, Output, Revised, Verdicts
 from relnav.daemon.state.pairing import PairedEpoch, Pairing
 from relnav.daemon.state.ranging import Ranging, Validation
 from relnav.filters.realtime.navigator import Navigator
 from relnav.filters.solution import BaselineSolution, Column, EpochSolution, Event, Status
-from relnav.filters.verdict import Judge, Verdict
+from relnav.filters.verdict import Judge
+from relnav.models.changes import Change
 from relnav.models.constants import NS_PER_S
 from relnav.models.environment import Environment
-from relnav.models.records import EnvironmentRecord, ObservationEpoch, RangeSample
+from relnav.models.formation import Formation
+from relnav.models.records import EnvironmentRecord, Maneuver, ObservationEpoch, RangeSample, Record
+from relnav.models.time import to_iso
+from relnav.protocols.journal.checkpoints import pack_state
 from relnav.protocols.wire.decisions import Configuration, End, Release
+from relnav.protocols.wire.limits import MAX_TIME_NS
 from relnav.protocols.wire.messages import Message, decode, encode
 
-
-class Verdicts(NamedTuple):
-    """Comes just before the solution that it judges."""
-
-    time_ns: int
-    by_deputy: Mapping[str, Verdict]
-
-
-Output = EpochSolution | Verdicts | Validation | Event
-
 _SILENT_AFTER_NS = 120 * NS_PER_S
-_FORGET_EVERY_EPOCHS = 200
+_ANCHOR_EVERY_NS = 1200 * NS_PER_S
+_TOO_LATE_TOLD_EVERY_NS = 600 * NS_PER_S
 _REMEMBERED_NS = 600 * NS_PER_S
 
 log = logging.getLogger(__name__)
@@ -39,45 +39,131 @@ log = logging.getLogger(__name__)
 
 class Engine:
     def __init__(self, configuration: Configuration) -> None:
-        self.configuration = configuration
-        self.formation = formation = configuration.formation
-        self.environment = Environment(formation)
-        self.pairing = Pairing(configuration)
-        self.ranging = self._new_ranging()
-        self.figures = Figures(formation)
-        self.judge = Judge(formation)
-        self.silent: list[str] = []
+        self.published_ns = NEVER_NS  # solutions up to this time have gone out, so any further one is a revision
+        self.late_from_ns: int | None = None  # something has come that would have changed the epochs from here on
+        self.late_at = 0.0  # when the last of that came, by the caller's clock; no part of the state
+        self.fixed_until_ns = NEVER_NS  # no revision may touch the epochs up to here
         # The solution that an earlier release stored for an epoch, which stands in place of this navigator's.
         self.inherited: Callable[[int], EpochSolution | None] = lambda time_ns: None
-        self._navigator: Navigator | None = Navigator(formation, self.environment)  # None after an earlier release's
+        self._too_late_at_ns = NEVER_NS
+        self._found(configuration)
+
+    def _found(self, configuration: Configuration) -> None:
+        self.configuration = configuration
+        self.founded = self.formation = founded = configuration.formation  # `formation` has whoever is ever a member
+        self.environment = Environment(founded)
+        self.pairing = Pairing(configuration, self.environment.formation_at)
+        self.ranging = self._new_ranging()
+        self.figures = Figures(founded)
+        self.judge = Judge(founded)
+        self.silent: list[str] = []
+        self.solved_ns = NEVER_NS
+        self._navigator: Navigator | None = Navigator(founded, self.environment)  # None after an earlier release's
         self._heard_ns: dict[str, int] = {}
         self._failing = False
 
+    @property
+    def members(self) -> Formation:
+        """As it stands at the last epoch."""
+        return self.environment.formation_at(self.solved_ns)
+
+    @property
+    def revisable_after_ns(self) -> int:
+        return max(self.published_ns - round(self.configuration.revision_reach_s * NS_PER_S), self.fixed_until_ns)
+
+    @property
+    def anchored_from_ns(self) -> int:
+        """No revision that is due, or yet to come, needs to start before this."""
+        return min(self.revisable_after_ns, (self.late_from_ns or MAX_TIME_NS) - 1)
+
     def apply(self, message: Message, now: float = 0.0) -> Iterator[Output]:
         """Must be run to its end. `now` marks the arrival, for `Pairing.wait` alone: no output depends on it."""
-        release, ended = None, False
+        yield from self.take(message, now)
+        if not isinstance(message, RangeSample):
+            release = message if isinstance(message, Release) else None
+            yield from self._outputs(self.pairing.epochs(release, isinstance(message, End)))
+
+    def take(self, message: Message, now: float = 0.0) -> Iterator[Output]:
+        """Like `apply`, but solves no epoch."""
+        span = None
         if isinstance(message, ObservationEpoch):
-            self.pairing.add(message, now)
+            span = observation_span(message) if self.pairing.add(message, now) else None
         elif isinstance(message, RangeSample):
-            yield from self._noted(self.ranging[message.deputy].add_range(message))
-            return
-        elif isinstance(message, Release):
-            release = message
-        elif isinstance(message, End):
-            ended = True
+            if message.deputy in self.ranging:
+                yield from self._noted(self.ranging[message.deputy].add_range(message))
         elif isinstance(message, Configuration):
+            if message.formation != self.founded:
+                words = "The spacecraft and the ephemeris are now those of a new configuration."
+                yield Event(0, "mission_changed", words, details={"from_ns": 0})
             self._configure(message)
-        else:
+        elif isinstance(message, EnvironmentRecord):
+            if self.pairing.time_ns is not None:
+                span = changed_span(message, self.environment, self.pairing.time_ns)
+            yield from self._noted(change_events(message, self.solved_ns))
             self._apply_to_environment(message, now)
-        for epoch in self.pairing.epochs(release, ended):
+        if span:
+            yield from self._noted(self._note_late(*span, now, isinstance(message, ObservationEpoch | Maneuver)))
+
+    def load(self, record: Record) -> Iterator[Output]:
+        """For a revision: take a record that was there before it began, and so is not late."""
+        if isinstance(record, ObservationEpoch):
+            self.pairing.add(record)
+        elif isinstance(record, RangeSample):
+            yield from self.take(record)
+        else:
+            self._apply_to_environment(record, 0.0)
+
+    def solve_until(self, time_ns: int) -> Iterator[Output]:
+        return self._outputs(self.pairing.epochs_until(time_ns))
+
+    def branch(self, anchor: dict[str, Any] | None) -> "Engine":
+        """An engine for a revision, in the state of an anchor or else cold. It has yet to load its records."""
+        engine = Engine(self.configuration)
+        engine.solved_ns = self.anchored_from_ns
+        if anchor is not None:
+            for change in self.environment.changes.records():
+                engine._apply_to_environment(change, 0.0)
+            engine._restore(anchor, of_this_release=True)
+        engine.published_ns, engine.fixed_until_ns = self.published_ns, self.fixed_until_ns
+        return engine
+
+    def succeed(self, live: "Engine") -> None:
+        """Become the live engine. The figures go on counting what was published."""
+        self.figures, self.inherited, self.fixed_until_ns = live.figures, live.inherited, live.fixed_until_ns
+        self.late_at, self._too_late_at_ns = live.late_at, live._too_late_at_ns
+        self.judge.take_counts_from(live.judge)
+        self.pairing.take_over(live.pairing)
+
+    def _outputs(self, epochs: Iterator[PairedEpoch]) -> Iterator[Output]:
+        for epoch in epochs:
+            time_ns, previous_ns = epoch.time_ns, self.solved_ns
+            self.solved_ns = time_ns
+            self.judge.formation = self.members
             solution = self._solve(epoch)
-            self.figures.add(solution)
-            yield Verdicts(epoch.time_ns, self.judge.add(solution))
-            yield solution
+            verdicts = self.judge.add(solution)
+            if time_ns > self.published_ns:
+                self.published_ns = time_ns
+                self.figures.add(solution)
+                yield Verdicts(time_ns, verdicts)
+                yield solution
+            else:
+                yield Revised(time_ns, previous_ns, solution, verdicts)
             for baseline in solution.baselines:
-                yield from self._noted(self.ranging[baseline.deputy].add_baseline(epoch.time_ns, baseline))
-            if self.figures.epochs % _FORGET_EVERY_EPOCHS == 0:
-                self.environment.forget_before(epoch.time_ns - _REMEMBERED_NS)
+                if baseline.deputy in self.ranging:
+                    yield from self._noted(self.ranging[baseline.deputy].add_baseline(time_ns, baseline))
+            if time_ns // _ANCHOR_EVERY_NS != previous_ns // _ANCHOR_EVERY_NS:
+                self.environment.forget_before(time_ns - _REMEMBERED_NS)
+                if self.late_from_ns is None and self._navigator is not None:
+                    yield Anchor(time_ns, pack_state(self._navigation(with_queues=False)))
+
+    def _note_late(self, first_ns: int, last_ns: int, now: float, is_telemetry: bool) -> Iterator[Event]:
+        if last_ns > self.revisable_after_ns and self.configuration.revision_reach_s:
+            first_ns = max(first_ns, self.revisable_after_ns + 1)
+            self.late_from_ns, self.late_at = min(first_ns, self.late_from_ns or self.solved_ns), now
+        elif is_telemetry and self.solved_ns - self._too_late_at_ns >= _TOO_LATE_TOLD_EVERY_NS:
+            self._too_late_at_ns = self.solved_ns
+            message = f"Data of {to_iso(last_ns)} are too old for a revision: only the final products will have them."
+            yield Event(self.solved_ns, "too_late_to_revise", message, details={"data_ns": last_ns})
 
     def _noted(self, outputs: Iterator[Validation | Event]) -> Iterator[Output]:
         for output in outputs:
@@ -88,6 +174,11 @@ class Engine:
             yield output
 
     def _configure(self, configuration: Configuration) -> None:
+        if configuration.formation != self.founded:  # only before the first observation
+            records = self.environment.records()
+            self._found(configuration)
+            for record in records:
+                self._apply_to_environment(record, 0.0)
         earlier, self.configuration = self.configuration, configuration
         self.pairing.configure(configuration)
         if configuration.validation_window_s != earlier.validation_window_s:
@@ -102,8 +193,11 @@ class Engine:
             self.environment.apply(record)
         except Exception:  # see `_solve`
             log.exception("A record of type %s could not be used.", type(record).__name__)
-        else:
-            self.pairing.note(record, now)
+            return
+        self.pairing.note(record, now)
+        if isinstance(record, Change):
+            self.formation = self.environment.changes.roster(self.founded)
+            self.ranging = self._new_ranging() | self.ranging
 
     def _solve(self, epoch: PairedEpoch) -> EpochSolution:
         events = self._feed_events(epoch)
@@ -111,18 +205,18 @@ class Engine:
             self._navigator = None
             return inherited
         if self._navigator is None:
-            self._navigator = Navigator(self.formation, self.environment)
+            self._navigator = Navigator(self.founded, self.environment)
             message = "The filters start again: the epochs so far were solved by an earlier release of relnav."
             events.append(Event(epoch.time_ns, "restart", message, details={"cause": "upgrade"}))
         if epoch.cold_start:
-            self._navigator = Navigator(self.formation, self.environment)
+            self._navigator = Navigator(self.founded, self.environment)
             events.append(Event(epoch.time_ns, "time_jump", "The gap was too long to coast through: starting again."))
         try:
             solution = self._navigator.step(epoch.time_ns, epoch.observations)
             self._failing = False
         except Exception as error:
             # The cause is in the journal, so a daemon that died of it would die again at every restart.
-            self._navigator = Navigator(self.formation, self.environment)
+            self._navigator = Navigator(self.founded, self.environment)
             solution = self._no_solution(epoch.time_ns)
             if not self._failing:
                 log.exception("The navigator failed.")
@@ -132,7 +226,7 @@ class Engine:
 
     def _feed_events(self, epoch: PairedEpoch) -> list[Event]:
         events = []
-        for name in self.pairing.receivers:
+        for name in self.members.names:
             if name in epoch.observations:
                 self._heard_ns[name] = epoch.time_ns
                 if name in self.silent:
@@ -150,24 +244,18 @@ class Engine:
         unknown, table = np.full(3, np.nan), np.empty((0, len(Column)))
         baselines = tuple(
             BaselineSolution(deputy.name, Status.STARTING, False, unknown, unknown, unknown, unknown, table)
-            for deputy in self.formation.deputies
+            for deputy in self.members.deputies
         )
         return EpochSolution(
             time_ns, Status.STARTING, "none", unknown, unknown, unknown, math.nan, table, baselines, ()
         )
 
     def snapshot(self) -> dict[str, Any]:
-        return {
+        return self._navigation(with_queues=True) | {
             "configuration": encode(self.configuration),
             "environment": [encode(record) for record in self.environment.records()],
-            "navigator": self._navigator and self._navigator.snapshot(),
-            "judge": self.judge.snapshot(),
-            "pairing": self.pairing.snapshot(),
-            "ranging": {deputy: ranging.snapshot() for deputy, ranging in self.ranging.items()},
             "figures": self.figures.snapshot(),
-            "silent": self.silent,
-            "heard_ns": self._heard_ns,
-            "failing": self._failing,
+            "revising": (self.published_ns, self.late_from_ns, self._too_late_at_ns),
         }
 
     @classmethod
@@ -175,16 +263,34 @@ class Engine:
         """Of an earlier release's snapshot, the navigator and the judge are left out and start afresh."""
         engine = cls(cast(Configuration, decode(snapshot["configuration"])))
         for fields in snapshot["environment"]:
-            engine.environment.apply(cast(EnvironmentRecord, decode(fields)))
-        engine._navigator = None
-        if of_this_release:
-            engine.judge.restore(snapshot["judge"])
-            if snapshot["navigator"] is not None:
-                engine._navigator = Navigator(engine.formation, engine.environment)
-                engine._navigator.restore(snapshot["navigator"])
-        engine.pairing.restore(snapshot["pairing"])
-        for deputy, ranging in engine.ranging.items():
-            ranging.restore(snapshot["ranging"][deputy])
+            engine._apply_to_environment(cast(EnvironmentRecord, decode(fields)), 0.0)
+        engine._restore(snapshot, of_this_release)
         engine.figures.restore(snapshot["figures"])
-        engine.silent, engine._heard_ns, engine._failing = snapshot["silent"], snapshot["heard_ns"], snapshot["failing"]
+        revising = snapshot["revising"] if of_this_release else (engine.solved_ns, None, NEVER_NS)
+        engine.published_ns, engine.late_from_ns, engine._too_late_at_ns = revising
         return engine
+
+    def _navigation(self, with_queues: bool) -> dict[str, Any]:
+        return {
+            "navigator": self._navigator and self._navigator.snapshot(),
+            "judge": self.judge.snapshot(),
+            "pairing": self.pairing.snapshot(with_queues),
+            "ranging": {deputy: ranging.snapshot(with_queues) for deputy, ranging in self.ranging.items()},
+            "silent": self.silent,
+            "heard_ns": self._heard_ns,
+            "failing": self._failing,
+        }
+
+    def _restore(self, state: dict[str, Any], of_this_release: bool) -> None:
+        self._navigator = None
+        if of_this_release:
+            self.judge.restore(state["judge"])
+            if state["navigator"] is not None:
+                self._navigator = Navigator(self.founded, self.environment)
+                self._navigator.restore(state["navigator"])
+        self.pairing.restore(state["pairing"])
+        self.solved_ns = NEVER_NS if self.pairing.time_ns is None else self.pairing.time_ns
+        self.judge.formation = self.members
+        for deputy, saved in state["ranging"].items():
+            self.ranging.setdefault(deputy, Ranging(deputy, self.configuration.validation_window_s)).restore(saved)
+        self.silent, self._heard_ns, self._failing = state["silent"], state["heard_ns"], state["failing"]

@@ -92,19 +92,25 @@ class ReceiverFeed(Feed):
     def drop_at(self, index: int) -> None:
         del self._waiting[self.tags_ns.pop(index)]
 
+    def take_over(self, other: "ReceiverFeed") -> None:
+        self.horizon_ns, self.given_up, self.heard_at = other.horizon_ns, other.given_up, other.heard_at
+        self._recent_ns = other._recent_ns
+        for tag_ns, (epoch, _) in self._waiting.items():
+            self._waiting[tag_ns] = epoch, other._waiting.get(tag_ns, (epoch, other.heard_at))[1]
+
     def _interval_ns(self) -> int | None:
         if len(self._recent_ns) < _FEWEST_TAGS:
             return None
         tags_ns = sorted(self._recent_ns)
         return min(map(sub, tags_ns[1:], tags_ns))
 
-    def snapshot(self) -> dict[str, Any]:
+    def snapshot(self, with_queue: bool) -> dict[str, Any]:
         return {
             "horizon_ns": self.horizon_ns,
             "given_up": self.given_up,
             "passed_ns": self.passed_ns,
             "recent_ns": list(self._recent_ns),
-            "waiting": [encode(self._waiting[tag_ns][0]) for tag_ns in self.tags_ns],
+            "waiting": [encode(self._waiting[tag_ns][0]) for tag_ns in self.tags_ns] if with_queue else [],
         }
 
     @classmethod

@@ -1,6 +1,6 @@
 """The running totals behind the `realtime` object of summary.json."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -13,17 +13,17 @@ from relnav.models.time import to_iso
 from relnav.products.figures import main_figures
 
 
-def parts(solution: EpochSolution) -> tuple[EpochSolution | BaselineSolution, ...]:
-    """One for each spacecraft, in the formation's order: the chief's orbit, and then the baselines."""
-    return (solution, *solution.baselines)
+def parts(chief: str, solution: EpochSolution) -> dict[str, EpochSolution | BaselineSolution]:
+    """By spacecraft: the chief's orbit, and then the baselines."""
+    return {chief: solution} | {baseline.deputy: baseline for baseline in solution.baselines}
 
 
 class Figures:
     def __init__(self, formation: Formation) -> None:
         self.epochs = 0
-        self.tallies = {spacecraft.name: PhaseTally() for spacecraft in formation.spacecraft}
-        self._formation = formation
-        self._statuses: dict[str, Counter[str]] = {name: Counter() for name in self.tallies}
+        self.tallies: dict[str, PhaseTally] = defaultdict(PhaseTally)
+        self._chief = formation.chief.name
+        self._statuses: dict[str, Counter[str]] = defaultdict(Counter)
         self._ephemerides: Counter[str] = Counter()
         self._events: Counter[str] = Counter()
 
@@ -32,7 +32,7 @@ class Figures:
         self._ephemerides[solution.ephemeris] += 1
         for event in solution.events:
             self.add_event(event)
-        for name, part in zip(self.tallies, parts(solution), strict=True):
+        for name, part in parts(self._chief, solution).items():
             self.tallies[name].add(part.satellites)
             self._statuses[name][part.status] += 1
 
@@ -41,11 +41,11 @@ class Figures:
 
     def summary(self, ranging: Mapping[str, Ranging], judge: Judge) -> dict[str, Any]:
         """The main figures are those of all baselines together, or of the orbit where there is no baseline."""
-        chief = self._formation.chief.name
+        chief = self._chief
         return {
             **self._main(ranging.keys() or [chief], ranging),
             "epochs": self.epochs,
-            "ephemeris": self._formation.ephemeris,
+            "ephemeris": judge.formation.ephemeris,
             "epochs_by_ephemeris": dict(self._ephemerides),
             "events": dict(self._events),
             "chief": {
@@ -71,14 +71,14 @@ class Figures:
         return {
             "epochs": self.epochs,
             "tallies": {name: tally.snapshot() for name, tally in self.tallies.items()},
-            "statuses": self._statuses,
+            "statuses": {name: self._statuses[name] for name in self.tallies},
             "ephemerides": self._ephemerides,
             "events": self._events,
         }
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         self.epochs = snapshot["epochs"]
-        for name, tally in self.tallies.items():
-            tally.restore(snapshot["tallies"][name])
+        for name, tally in snapshot["tallies"].items():
+            self.tallies[name].restore(tally)
             self._statuses[name] = Counter(snapshot["statuses"][name])
         self._ephemerides, self._events = Counter(snapshot["ephemerides"]), Counter(snapshot["events"])

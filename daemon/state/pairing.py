@@ -6,17 +6,19 @@ released too early, the series does not depend on the order of arrival.
 
 A tag far ahead of the last epoch is a jump. It may be the end of an outage or a fault, and following a fault would
 make all real data late. So a jump is taken only on a release, and only to a tag that two more from the same receiver
-follow. A jump too long to coast through, like the very first epoch, also needs GPS orbits for its time.
+follow. A jump too long to coast through, like the very first epoch, also needs GPS orbits for its time. And
+a far jump of one receiver alone is not advised until the wall clock has gone as far, unless it is a dump of the chief.
 """
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from relnav.daemon.state.feeds import NEVER_NS, Feed, ReceiverFeed
 from relnav.models.cadence import Cadence, follows_on
 from relnav.models.constants import NS_PER_S
+from relnav.models.formation import Formation
 from relnav.models.gnss.series import CLOCK_LOOKAHEAD_SAMPLES, ORBIT_LOOKAHEAD_SAMPLES
 from relnav.models.records import AttitudeSample, BroadcastEphemeris, ClockEpoch, ObservationEpoch, OrbitEpoch
 from relnav.models.time import SAME_EPOCH_NS
@@ -34,6 +36,9 @@ _BROADCAST_REACH_NS = 7200 * NS_PER_S
 _CADENCE_STATE = ("chief_ns", "steps_ns", "step_ns")
 _CATCH_UP_WAITS = 12  # a feed that is behind but delivering is given this many times the usual wait
 _DOUBTFUL_STEPS = 3  # for so long must the other receivers be silent before one alone may make the time jump
+_FAR_NS = 600 * NS_PER_S
+_DUMP_TAGS = 30
+_PRECISE_FEEDS = ("orbit", "clock")
 
 
 class PairedEpoch(NamedTuple):
@@ -50,12 +55,14 @@ class Wait:
     since: float
     catching_up_at: float  # when a feed that is close behind last delivered
     doubtful_step_s: float  # for a jump that some receiver has not made: the time between epochs; otherwise 0
+    lone_jump_s: float = 0.0  # the length of a far jump for which there is too little evidence
 
     def ends_at(self, wait_s: float, started_at: float, solved_at: float) -> float:
         """`started_at` is when the daemon began to listen, and `solved_at` when it solved its last epoch."""
         since = max(self.since, started_at)
         moment = min(max(since, self.catching_up_at) + wait_s, since + _CATCH_UP_WAITS * wait_s)
-        return max(moment, solved_at + _DOUBTFUL_STEPS * self.doubtful_step_s) if self.doubtful_step_s else moment
+        silence_s = max(_DOUBTFUL_STEPS * self.doubtful_step_s, self.lone_jump_s)
+        return max(moment, solved_at + silence_s) if silence_s else moment
 
 
 class _Next(NamedTuple):
@@ -68,56 +75,66 @@ class _Next(NamedTuple):
 
 
 class Pairing:
-    def __init__(self, configuration: Configuration) -> None:
+    def __init__(self, configuration: Configuration, formation_at: Callable[[int], Formation] | None = None) -> None:
         formation = configuration.formation
+        self._formation_at = formation_at or (lambda time_ns: formation)
         self.receivers = {spacecraft.name: ReceiverFeed() for spacecraft in formation.spacecraft}
         self.time_ns: int | None = None
         self.unused: Counter[str] = Counter()
         self._chief_name = formation.chief.name
         self._chief = self.receivers[self._chief_name]
-        self._precise = formation.ephemeris == "precise"
-        self._products = {"orbit" if self._precise else "broadcast": Feed()}
+        self._products = {"orbit": Feed(), "broadcast": Feed()}
         self._orbits_from_ns, self._orbits_until_ns = MAX_TIME_NS, NEVER_NS
         self._cadence = Cadence(0)
         self.configure(configuration)
 
     def configure(self, configuration: Configuration) -> None:
         self._cadence.longest_gap_ns = round(configuration.max_coast_s * NS_PER_S)
-        if configuration.expects_clocks and self._precise:
+        if configuration.expects_clocks:
             self._products.setdefault("clock", Feed())
         for name in configuration.expects_attitude:
             self._products.setdefault(f"attitude {name}", Feed())
 
-    def add(self, epoch: ObservationEpoch, now: float = 0.0) -> None:
-        receiver = self.receivers[epoch.spacecraft]
+    def add(self, epoch: ObservationEpoch, now: float = 0.0) -> bool:
+        """Returns whether it has come too late to have its part in the epochs."""
+        receiver = self.receiver(epoch.spacecraft)
         receiver.hear(epoch.time_ns, now)
         if not self._is_jump(epoch.time_ns):
             receiver.given_up = False
         if self.time_ns is not None and epoch.time_ns < self._first_usable_ns(receiver, self.time_ns):
             # Of a receiver faster than the epochs, a tag just after an epoch is on time but has no epoch of its own.
-            self.unused["between_epochs" if epoch.time_ns > receiver.passed_ns >= self.time_ns else "late"] += 1
+            on_time = epoch.time_ns > receiver.passed_ns >= self.time_ns
+            self.unused["between_epochs" if on_time else "late"] += 1
             receiver.passed_ns = max(receiver.passed_ns, epoch.time_ns)
-            return
+            return not on_time
         receiver.put(epoch, now)
         if len(receiver.tags_ns) > 2 * MAX_QUEUED_EPOCHS:
             # Back-pressure keeps a queue that moves at half of this, so what is here is stuck behind a jump.
             stuck = self.time_ns is None or self._is_jump(receiver.tags_ns[0])
             receiver.drop_at(0 if stuck else -1)
             self.unused["overflow"] += 1
+        # A tag of the chief so soon after a filled row would have been that row.
+        filled_ns = self.time_ns if receiver is self._chief and self.time_ns != self._cadence.chief_ns else None
+        return filled_ns is not None and 2 * (epoch.time_ns - filled_ns) < (self._cadence.step_ns or 0)
+
+    def receiver(self, spacecraft: str) -> ReceiverFeed:
+        if spacecraft not in self.receivers:
+            self.receivers[spacecraft] = ReceiverFeed()
+        return self.receivers[spacecraft]
 
     def note(self, record: object, now: float = 0.0) -> None:
         """Take account of how far a record brings GPS products or attitude."""
         if isinstance(record, AttitudeSample):
             self._advance(f"attitude {record.spacecraft}", record.time_ns, now)
-        elif isinstance(record, ClockEpoch) and self._precise:
+        elif isinstance(record, ClockEpoch):
             self._advance("clock", _horizon_ns(record, CLOCK_LOOKAHEAD_SAMPLES), now)
-        elif isinstance(record, OrbitEpoch) and self._precise:
+        elif isinstance(record, OrbitEpoch):
             self._advance("orbit", _horizon_ns(record, ORBIT_LOOKAHEAD_SAMPLES), now)
-            self._widen_orbits(record.time_ns, round(record.interval_s * NS_PER_S))
+            if self._formation_at(record.time_ns).ephemeris == "precise":
+                self._widen_orbits(record.time_ns, round(record.interval_s * NS_PER_S))
         elif isinstance(record, BroadcastEphemeris):
             self._widen_orbits(record.reference_time_ns, _BROADCAST_REACH_NS)
-            if not self._precise:
-                self._advance("broadcast", record.reference_time_ns + _BROADCAST_REACH_NS, now)
+            self._advance("broadcast", record.reference_time_ns + _BROADCAST_REACH_NS, now)
 
     def epochs(self, release: Release | None = None, ended: bool = False) -> Iterator[PairedEpoch]:
         """Hand over every epoch that need wait no longer."""
@@ -133,6 +150,17 @@ class Pairing:
                         feed.given_up = True
             yield self._take(upcoming.time_ns)
 
+    def epochs_until(self, time_ns: int) -> Iterator[PairedEpoch]:
+        """For a revision, which has all that there is for these times, and so waits for nothing."""
+        while (upcoming := self._next(ended=True)) and upcoming.time_ns <= time_ns:
+            yield self._take(upcoming.time_ns)
+
+    def take_over(self, other: "Pairing") -> None:
+        """Go on waiting as the other has done."""
+        self.unused, self._products = other.unused, other._products
+        for name, receiver in other.receivers.items():
+            self.receiver(name).take_over(receiver)
+
     def wait(self) -> Wait | None:
         """None unless a release would hand over an epoch."""
         upcoming = self._next()
@@ -144,12 +172,14 @@ class Pairing:
             for feed in self._missing(upcoming.time_ns)
             if behind_from_ns <= feed.horizon_ns < upcoming.time_ns
         ]
-        doubtful = upcoming.jump and any(feed.is_due(upcoming.witness_ns) for feed in self.receivers.values())
+        members = self._members(upcoming.witness_ns).values()
+        doubtful = upcoming.jump and any(feed.is_due(upcoming.witness_ns) for feed in members)
         return Wait(
             release_ns=max(upcoming.time_ns, upcoming.witness_ns),
             since=upcoming.witness.arrived_at(upcoming.witness_ns),
             catching_up_at=max(catching_up, default=0.0),
-            doubtful_step_s=(self._cadence.step_ns or _USUAL_STEP_NS) / NS_PER_S if doubtful else 0.0,
+            doubtful_step_s=self.step_ns / NS_PER_S if doubtful else 0.0,
+            lone_jump_s=self._lone_jump_s(upcoming),
         )
 
     def waiting_for(self) -> list[str]:
@@ -159,12 +189,18 @@ class Pairing:
             feeds = self._products | {f"observation {name}": feed for name, feed in self.receivers.items()}
             return [name for name, feed in feeds.items() if id(feed) in missing]
         if self.time_ns is None and any(receiver.tags_ns for receiver in self.receivers.values()):
-            return [next(iter(self._products)) if self._chief.tags_ns else f"observation {self._chief_name}"]
+            if not self._chief.tags_ns:
+                return [f"observation {self._chief_name}"]
+            return ["orbit" if self._formation_at(self._chief.tags_ns[0]).ephemeris == "precise" else "broadcast"]
         return []
+
+    @property
+    def step_ns(self) -> int:
+        return self._cadence.step_ns or _USUAL_STEP_NS
 
     def is_full(self, spacecraft: str) -> bool:
         """Whether a receiver has run so far ahead of the others that its sender should pause."""
-        tags_ns = self.receivers[spacecraft].tags_ns
+        tags_ns = self.receivers[spacecraft].tags_ns if spacecraft in self.receivers else []
         return len(tags_ns) >= MAX_QUEUED_EPOCHS and not self._is_jump(tags_ns[0]) and self._next() is not None
 
     def _next(self, ended: bool = False) -> _Next | None:
@@ -188,7 +224,7 @@ class Pairing:
         """The first tag of any receiver from the next step on. If all of them jump, the first that is confirmed."""
         step_ns = self._cadence.step_ns
         # Until the chief's step is known, there is no telling where an epoch without the chief would lie.
-        receivers = self.receivers.values() if step_ns else [self._chief]
+        receivers = self._members(last_ns + step_ns).values() if step_ns else [self._chief]
         from_ns = last_ns + (step_ns or 0) - SAME_EPOCH_NS + 1
         tags = [(feed.first_from(from_ns), feed) for feed in receivers]
         if jump := all(tag_ns is None or self._is_jump(tag_ns) for tag_ns, _ in tags):
@@ -209,19 +245,31 @@ class Pairing:
         return None
 
     def _is_jump(self, tag_ns: int) -> bool:
-        step_ns = self._cadence.step_ns or _USUAL_STEP_NS
-        return self.time_ns is not None and tag_ns - self.time_ns > _JUMP_STEPS * step_ns
+        return self.time_ns is not None and tag_ns - self.time_ns > _JUMP_STEPS * self.step_ns
+
+    def _lone_jump_s(self, upcoming: _Next) -> float:
+        last_ns = self.time_ns
+        if last_ns is None or upcoming.witness_ns - last_ns <= _FAR_NS:
+            return 0.0
+        landed = sum(self._landing(feed, last_ns, last_ns, False) is not None for feed in self.receivers.values())
+        is_dump = upcoming.witness is self._chief and len(self._chief.tags_ns) >= _DUMP_TAGS
+        return 0.0 if landed > 1 or is_dump else (upcoming.witness_ns - last_ns) / NS_PER_S
+
+    def _members(self, time_ns: int) -> dict[str, ReceiverFeed]:
+        return {member.name: self.receiver(member.name) for member in self._formation_at(time_ns).spacecraft}
 
     def _missing(self, time_ns: int) -> list[Feed]:
-        missing = [feed for feed in self._products.values() if feed.horizon_ns < time_ns and not feed.given_up]
-        missing += [feed for feed in self.receivers.values() if not feed.given_up and feed.is_due(time_ns)]
-        return missing
+        members, precise = self._members(time_ns), self._formation_at(time_ns).ephemeris == "precise"
+        names = [*(_PRECISE_FEEDS if precise else ["broadcast"]), *(f"attitude {name}" for name in members)]
+        products = filter(None, map(self._products.get, names))
+        missing = [feed for feed in products if feed.horizon_ns < time_ns and not feed.given_up]
+        return missing + [feed for feed in members.values() if not feed.given_up and feed.is_due(time_ns)]
 
     def _take(self, time_ns: int) -> PairedEpoch:
         cold_start = self.time_ns is not None and time_ns - self.time_ns > self._cadence.longest_gap_ns
-        observations = {}
+        observations, members = {}, self._members(time_ns)
         for name, receiver in self.receivers.items():
-            if (tag_ns := receiver.nearest(time_ns)) is not None:
+            if name in members and (tag_ns := receiver.nearest(time_ns)) is not None:
                 observations[name] = receiver.take(tag_ns)
                 receiver.given_up = False
             if dropped := receiver.drop_before(self._first_usable_ns(receiver, time_ns)):
@@ -243,9 +291,9 @@ class Pairing:
         self._orbits_from_ns = min(self._orbits_from_ns, time_ns - reach_ns)
         self._orbits_until_ns = max(self._orbits_until_ns, time_ns + reach_ns)
 
-    def snapshot(self) -> dict[str, Any]:
+    def snapshot(self, with_queues: bool = True) -> dict[str, Any]:
         return {
-            "receivers": {name: receiver.snapshot() for name, receiver in self.receivers.items()},
+            "receivers": {name: receiver.snapshot(with_queues) for name, receiver in self.receivers.items()},
             "products": {name: (feed.horizon_ns, feed.given_up) for name, feed in self._products.items()},
             "orbits_ns": (self._orbits_from_ns, self._orbits_until_ns),
             "time_ns": self.time_ns,
@@ -255,7 +303,7 @@ class Pairing:
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         self.receivers = {name: ReceiverFeed.restored(state) for name, state in snapshot["receivers"].items()}
-        self._products = {name: Feed(*state) for name, state in snapshot["products"].items()}
+        self._products |= {name: Feed(*state) for name, state in snapshot["products"].items()}
         self._orbits_from_ns, self._orbits_until_ns = snapshot["orbits_ns"]
         self.time_ns, self._chief = snapshot["time_ns"], self.receivers[self._chief_name]
         self._cadence = replace(self._cadence, **{name: snapshot[name] for name in _CADENCE_STATE})

@@ -78,12 +78,12 @@ class Ranging:
             yield Event(residual.time_ns, "range_excursion", message, self._deputy, {"residual_m": residual.residual_m})
         self.in_excursion = residual.excursion
 
-    def snapshot(self) -> dict[str, Any]:
+    def snapshot(self, with_queue: bool = True) -> dict[str, Any]:
         return {
             "rms_m": self.rms_m,
             "in_excursion": self.in_excursion,
             "validator": self.validator.snapshot(),
-            "waiting": list(map(_values, self._waiting)),
+            "waiting": list(map(_values, self._waiting)) if with_queue else [],
             "last_ns": self._last_ns,
             "times_ns": self._times_ns,
             "distances": np.array(self._distances),

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -18,16 +19,17 @@ from relnav.filters.realtime.satellite_table import NO_SATELLITES
 from relnav.filters.solution import BaselineSolution, EpochSolution, Event, Status
 from relnav.models.arrays import FloatArray, IntArray
 from relnav.models.compiled import compiled
-from relnav.models.constants import NS_PER_S
+from relnav.models.constants import E5B_HZ, L1_HZ, L2_HZ, L5_HZ, NS_PER_S
 from relnav.models.environment import Environment
 from relnav.models.errors import RelnavError
-from relnav.models.formation import Formation
+from relnav.models.formation import Formation, Spacecraft, formation_from
 from relnav.models.records import ObservationEpoch
 from relnav.models.rtn import rtn_axes
 from relnav.models.state import OrbitState
 from relnav.models.time import SAME_EPOCH_NS, to_iso
 
 LONGEST_STEP_NS = 30 * NS_PER_S  # the process noise is added step by step
+LARGEST_ANTENNA_STEP_M = 0.003  # the filters go on through a change that is within the noise of a phase
 _UNKNOWN = np.full(3, np.nan)
 _UNKNOWN.flags.writeable = False
 _EPHEMERIS_NAMES = {(True, False): "precise", (False, True): "broadcast", (True, True): "mixed", (False, False): "none"}
@@ -37,13 +39,10 @@ class Navigator:
     """Starts cold and needs no tending: it coasts through outages and starts again if it diverges."""
 
     def __init__(self, formation: Formation, environment: Environment) -> None:
-        self._formation = formation
+        self._founded = formation
         self._environment = environment
         self._events: list[Event] = []
-        self._chief = AbsoluteFilter(environment, formation, self._events)
-        self._baselines = [
-            RelativeFilter(environment, formation, self._chief, deputy, self._events) for deputy in formation.deputies
-        ]
+        self._build(formation)
         self._time_ns: int | None = None
         self._on_fallback = False
         self._left_out: list[str] = []
@@ -51,6 +50,8 @@ class Navigator:
     def step(self, time_ns: int, epochs: Mapping[str, ObservationEpoch]) -> EpochSolution:
         """Go on to a later time. `epochs` has the receivers, by name, whose time tag is within 0.5 s of it."""
         self._check(time_ns, epochs)
+        if (formation := self._environment.changes.formation_at(self._founded, time_ns)) != self._formation:
+            self._follow(time_ns, formation)
         self._predict(time_ns, epochs)
         chief, chief_epoch = self._chief, epochs.get(self._formation.chief.name)
         self._start(time_ns, epochs)
@@ -111,6 +112,7 @@ class Navigator:
     def snapshot(self) -> dict[str, Any]:
         """The state as plain values and arrays. Restored beside an equal environment, it goes on bit for bit."""
         return {
+            "formation": asdict(self._formation),
             "time_ns": self._time_ns,
             "on_fallback": self._on_fallback,
             "left_out": list(self._left_out),
@@ -119,6 +121,7 @@ class Navigator:
         }
 
     def restore(self, snapshot: dict[str, Any]) -> None:
+        self._build(formation_from(snapshot["formation"]))
         self._time_ns, self._on_fallback = snapshot["time_ns"], snapshot["on_fallback"]
         self._left_out = list(snapshot["left_out"])
         self._chief.restore(snapshot["chief"])
@@ -132,6 +135,26 @@ class Navigator:
         navigator = Navigator(REHEARSAL_FORMATION, environment)
         for time_ns, epochs in rehearsal_epochs(environment):
             navigator.step(time_ns, epochs)
+
+    def _build(self, formation: Formation) -> None:
+        self._formation = formation
+        self._chief = AbsoluteFilter(self._environment, formation, self._events)
+        self._baselines = [
+            RelativeFilter(self._environment, formation, self._chief, deputy, self._events)
+            for deputy in formation.deputies
+        ]
+
+    def _follow(self, time_ns: int, formation: Formation) -> None:
+        """The one place where the filters react to a change of the formation. A deputy that joins starts cold."""
+        earlier = {orbit.spacecraft.name: orbit for orbit in (self._chief, *self._baselines)}
+        self._build(formation)
+        for orbit in (self._chief, *self._baselines):
+            if (old := earlier.get(orbit.spacecraft.name)) is not None:
+                orbit.restore(old.snapshot())
+        for orbit in (self._chief, *self._baselines):
+            old = earlier.get(orbit.spacecraft.name)
+            if old is not None and _spoils_ambiguities(old.spacecraft, orbit.spacecraft):
+                orbit.stop(time_ns, "its antenna, attitude law or kind of cycle has changed")
 
     def _check(self, time_ns: int, epochs: Mapping[str, ObservationEpoch]) -> None:
         if self._time_ns is not None and time_ns <= self._time_ns:
@@ -228,6 +251,13 @@ class Navigator:
         events = tuple(self._events)
         self._events.clear()
         return events
+
+
+def _spoils_ambiguities(old: Spacecraft, new: Spacecraft) -> bool:
+    vectors_m = [(old.antenna_m(band_hz), new.antenna_m(band_hz)) for band_hz in (L1_HZ, L2_HZ, L5_HZ, E5B_HZ)]
+    steps_m = [math.dist(one, other) if one and other else math.inf for one, other in vectors_m if one != other]
+    is_other_kind = (old.attitude, old.half_cycles) != (new.attitude, new.half_cycles)
+    return is_other_kind or max(steps_m, default=0.0) > LARGEST_ANTENNA_STEP_M
 
 
 def navigate(

@@ -1,6 +1,7 @@
 """All that is known of the navigation satellites, and the part of it that serves at a given time."""
 
 from bisect import bisect_right
+from collections.abc import Callable
 from itertools import groupby
 
 import numpy as np
@@ -23,7 +24,7 @@ ANTENNA = np.dtype([("offset_body_m", "f8", (MOST_BANDS, 3)), ("pattern_m", "f8"
 class Constellation:
     def __init__(self, ephemeris: str) -> None:
         self.precise, self.broadcast = PreciseSource(), BroadcastSource()
-        self.sources: list[OrbitSource] = [self.precise, self.broadcast] if ephemeris == "precise" else [self.broadcast]
+        self.choice_at: Callable[[int], str] = lambda time_ns: ephemeris
         self._antennas: dict[tuple[str, int], TransmitterAntenna] = {}
         self._antenna_changes_ns: list[int] = []
         self._latest_antennas = Latest()
@@ -46,6 +47,9 @@ class Constellation:
     def records(self) -> list[GnssRecord]:
         return [*self._antennas.values(), *self.precise.records(), *self.broadcast.records()]
 
+    def sources(self, time_ns: int) -> list[OrbitSource]:
+        return [self.precise, self.broadcast] if self.choice_at(time_ns) == "precise" else [self.broadcast]
+
     def transmitters(self, satellites: IntArray, time_ns: int, offset_s: float = 0.0) -> np.ndarray:
         """Each from the first source that covers its system at that time.
 
@@ -57,7 +61,7 @@ class Constellation:
         start = 0
         for _, run in groupby(places):
             rows = slice(start, start := start + len(list(run)))
-            for source in self.sources:
+            for source in self.sources(time_ns):
                 if source.locate(satellites[rows], time_ns, offset_s, transmitters[rows]):
                     break
         return transmitters

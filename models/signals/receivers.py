@@ -43,6 +43,11 @@ class Receivers:
         antenna = self._antennas.get(spacecraft)
         return _NO_PATTERN if antenna is None else antenna.pattern
 
+    def last_attitude_ns(self, spacecraft: str, before_ns: int) -> int | None:
+        samples = self._attitudes.get(spacecraft, [])
+        place = bisect_left(samples, before_ns, key=_time_ns)
+        return samples[place - 1].time_ns if place else None
+
     def attitude(self, spacecraft: str, time_ns: int) -> Attitude:
         samples = self._attitudes.get(spacecraft)
         return _interpolated(samples, time_ns) if samples else _UNMEASURED

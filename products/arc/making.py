@@ -12,10 +12,13 @@ import numpy as np
 from relnav.filters.checks import check_arc
 from relnav.filters.final.arc import ArcData, ArcFit, ArcOptions, BaselineFit, OrbitFit
 from relnav.filters.final.fit import fit_arc
+from relnav.filters.realtime.navigator import navigate
 from relnav.filters.solution import EpochSolution
 from relnav.filters.validation import validate_batch
 from relnav.filters.verdict import Judge
 from relnav.models.arrays import FloatArray, IntArray
+from relnav.models.cadence import row_times_ns
+from relnav.models.constants import NS_PER_S
 from relnav.models.errors import RelnavError
 from relnav.models.formation import Formation
 from relnav.models.time import SAME_EPOCH_NS, to_iso
@@ -94,6 +97,16 @@ def make_product(
     return product
 
 
+def navigated(inputs: ArcInputs, max_coast_s: float) -> list[EpochSolution]:
+    """The live solutions of an arc that no daemon has solved."""
+    chief = inputs.formation.chief.name
+    tags_ns = [epoch.time_ns for epoch in inputs.observations[chief]]
+    if len(tags_ns) < 2:
+        raise RelnavError(f"{chief} has no observations in it")
+    times_ns = np.array(row_times_ns(tags_ns, round(max_coast_s * NS_PER_S)), np.int64)
+    return navigate(inputs.environment.founded, inputs.environment, inputs.observations, times_ns)
+
+
 def _live_figures(formation: Formation, live: Sequence[EpochSolution], realtime: Solution) -> dict[str, Any]:
     figures, judge = summarise([totals(realtime, [])]), Judge(formation)
     for epoch in live:
@@ -162,6 +175,9 @@ def _solution(fit: ArcFit, inputs: ArcInputs, others: _Others) -> Solution:
             differences[kind] = Samples(fit.times_ns, offsets_m).take(np.isfinite(offsets_m).all(axis=1))
         phases = Samples(part.residuals.times_ns, part.residuals.table)
         track = make_track(fit.times_ns, part.state_itrf, part.sigma_rtn_m, part.status, phases)
+        if inputs.environment.changes.records():
+            members = (inputs.environment.formation_at(time_ns).names for time_ns in fit.times_ns.tolist())
+            track = track.only_in(np.array([name in names for names in members]))
         ranges = Samples(judged.times_ns, judged.residuals_m)
         tracks[name] = replace(track, range_residuals_m=ranges, differences_rtn_m=differences)
     return Solution(fit.times_ns, tracks)

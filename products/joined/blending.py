@@ -58,9 +58,11 @@ def date_of(day_number: int) -> str:
 
 
 class Chain:
-    def __init__(self, folder: Path, products: Sequence[Product]) -> None:
-        """`products` are those in force in `folder`."""
+    def __init__(self, folder: Path, products: Sequence[Product], names: Sequence[str] = ()) -> None:
+        """`products` are those in force in `folder`. Each day has a track for each of their spacecraft, and `names`."""
         self._folder = folder
+        members = (member["name"] for product in products for member in product.formation.get("spacecraft", ()))
+        self._names = list(dict.fromkeys([*names, *members]))
         junctions = [
             _Junction((earlier.last_ns + later.first_ns + 1) // 2, max(0, earlier.last_ns - later.first_ns) // 4)
             for earlier, later in pairwise(products)
@@ -78,7 +80,9 @@ class Chain:
 
     def _day(self, date: str, start_ns: int, stop_ns: int) -> Day | None:
         links = [link for link in self._links if link.product.first_ns < stop_ns and link.product.last_ns >= start_ns]
-        arcs = [(link, read_solution(self._folder / link.product.name / ARRAYS)) for link in links]
+        arcs = [
+            (link, read_solution(self._folder / link.product.name / ARRAYS).with_tracks(self._names)) for link in links
+        ]
         times_ns = np.unique(np.concatenate([np.zeros(0, np.int64), *(arc.times_ns for _, arc in arcs)]))
         times_ns = times_ns[(times_ns >= start_ns) & (times_ns < stop_ns)]
         if not len(times_ns):

@@ -31,7 +31,7 @@ def join_whole(folder: OutputFolder, formation: Formation, span: Span = (-MAX_TI
     accounts: Accounts = {}
 
     def bodies() -> Iterator[Mapping[str, bytes]]:
-        for day in Chain(folder.products, in_force).days(*span):
+        for day in Chain(folder.products, in_force, formation.names).days(*span):
             accounts[day.date] = _account(day)
             yield table_bodies(formation, day.solution, day.burns)
 
@@ -55,7 +55,10 @@ def join_by_day(folder: OutputFolder, formation: Formation) -> Span | None:
     changed = [(joined | spans)[name] for name in joined.keys() ^ spans.keys()]
     if not changed or not products:
         return None
-    chain, recent = Chain(folder.products, products), day_numbers(products[-1].first_ns, products[-1].last_ns)
+    chain, recent = (
+        Chain(folder.products, products, formation.names),
+        day_numbers(products[-1].first_ns, products[-1].last_ns),
+    )
     recent_bodies = []
     touched = {number for span in changed for number in day_numbers(*span)}
     for number in sorted({*recent, *touched}):

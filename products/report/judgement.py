@@ -102,6 +102,7 @@ def _about_solution(contents: Contents, name: str) -> Iterator[str]:
     is_baseline = name != contents.formation.chief.name
     for kind, solution in contents.solutions.items():
         figures, status = contents.figures(kind, name), solution.tracks[name].status
+        status = status[status != ""]  # where it is a member
         tracked = float(np.isin(status, ("float", "fixed")).mean()) if len(status) else 0.0
         if tracked < LEAST_TRACKED_FRACTION:
             yield f"{name}, {kind}: {1.0 - tracked:.0%} of the epochs are starting or coasting."

@@ -41,7 +41,7 @@ def write_run_report(path: Path, span: Span = (-MAX_TIME_NS, MAX_TIME_NS)) -> No
     products = Catalogue(folder.products).in_force()
     days: list[Solution] = []
     burns: list[Burn] = []
-    for day in Chain(folder.products, products).days(*span):
+    for day in Chain(folder.products, products, formation.names).days(*span):
         days.append(_thinned(day.solution, stride))
         burns += day.burns
     summary = json.loads(folder.summary.read_bytes()) if folder.summary.exists() else {}

@@ -40,7 +40,7 @@ class Checkpoints:
 
     def write(self, sequence: int, state: dict[str, Any]) -> None:
         self._folder.mkdir(exist_ok=True)
-        body = msgpack.packb(state, default=_pack_numpy)
+        body = pack_state(state)
         write_atomically(self.path(sequence), _HEADER + hashlib.sha256(body).digest() + body)
         for old in self.sequences()[KEPT:]:
             self.path(old).unlink()
@@ -55,7 +55,15 @@ class Checkpoints:
         digest, body = content[len(_HEADER) : len(_HEADER) + 32], content[len(_HEADER) + 32 :]
         if hashlib.sha256(body).digest() != digest:
             raise RelnavError(f"{path} is damaged: its checksum is wrong")
-        return version, msgpack.unpackb(body, ext_hook=_unpack_array, strict_map_key=False)
+        return version, unpack_state(body)
+
+
+def pack_state(state: dict[str, Any]) -> bytes:
+    return msgpack.packb(state, default=_pack_numpy)
+
+
+def unpack_state(body: bytes) -> dict[str, Any]:
+    return msgpack.unpackb(body, ext_hook=_unpack_array, strict_map_key=False)
 
 
 def _pack_numpy(value: Any) -> Any:

@@ -20,6 +20,7 @@ class Layout:
     application_id: int
     version: int  # files of earlier versions are read as they are
     schema: str
+    additions: str = ""  # tables that the first version lacks, made where they do not exist
 
 
 class Database:
@@ -88,6 +89,7 @@ def _writer(path: Path, layout: Layout, synchronous: str) -> sqlite3.Connection:
         )
     if _checked_version(connection, path, layout) < layout.version:
         connection.execute(f"PRAGMA user_version = {layout.version}")  # so that an earlier release refuses it
+    connection.executescript(layout.additions)
     connection.executescript(
         f"PRAGMA journal_mode = WAL; PRAGMA synchronous = {synchronous}; PRAGMA journal_size_limit = {16 << 20}"
     )

@@ -14,7 +14,7 @@ from relnav.models.errors import RelnavError
 from relnav.models.formation import Formation
 
 _OUTPUT_NAMES = (
-    *(f"{stem}{suffix}.csv" for stem in ("realtime", "final") for suffix in ("", "-*")),
+    *(f"{stem}{suffix}.csv" for stem in ("realtime", "revised", "final") for suffix in ("", "-*")),
     *("maneuvers.csv", "dummy*.csv", "summary.json", "report.html", "journal.sqlite*", "solutions.sqlite*"),
     *("products", "daily", "checkpoints"),
 )
@@ -80,11 +80,10 @@ class OutputFolder:
 
 
 def table_names(stem: str, formation: Formation) -> dict[str, str | None]:
-    """File names, with the deputy of each. With several deputies, or none, the plain name holds the chief alone."""
-    deputies = [deputy.name for deputy in formation.deputies]
-    if len(deputies) == 1:
-        return {f"{stem}.csv": deputies[0]}
-    return {f"{stem}.csv": None} | {f"{stem}-{quote(deputy, safe='')}.csv": deputy for deputy in deputies}
+    """File names, with the deputy of each. The plain name holds the chief alone, unless it was founded as a pair."""
+    plain = {f"{stem}.csv": formation.founders[1].name if len(formation.founders) == 2 else None}
+    own = {f"{stem}-{quote(deputy.name, safe='')}.csv": deputy.name for deputy in formation.deputies}
+    return plain if list(own.values()) == list(plain.values()) else plain | own
 
 
 @contextmanager

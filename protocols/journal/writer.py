@@ -12,7 +12,7 @@ from relnav.protocols.wire.envelope import Map
 from relnav.protocols.wire.limits import MAX_TIME_NS
 from relnav.protocols.wire.messages import TYPE_NAMES, Message, decode, encode
 
-_ALWAYS_NEW = ("release", "end")
+_ALWAYS_NEW = ("release", "end", "revision")
 _TIME_FIELDS: dict[type, str] = {Maneuver: "start_ns", TransmitterAntenna: "valid_from_ns"}
 _pack = msgpack.Packer().pack
 
@@ -33,14 +33,14 @@ def make_entry(message: Message, fields: Map | None = None) -> Entry:
     """`fields` is the map that the message was decoded from, which saves encoding it again."""
     fields = fields or encode(message)
     time_field = _TIME_FIELDS.get(type(message), "time_ns")
-    subject = fields.get("spacecraft") or fields.get("deputy") or fields.get("satellite") or ""
+    subject = fields.get("spacecraft") or fields.get("deputy") or fields.get("satellite") or fields.get("list") or ""
     return Entry(TYPE_NAMES[type(message)], fields.get(time_field, 0), subject, _pack(fields), message)
 
 
 class Journal(JournalReader):
     def __init__(self, path: Path) -> None:
         super().__init__(path, synchronous="FULL")
-        self.sequence: int = self._value("SELECT coalesce(max(seq), 0) FROM sqlite_sequence")
+        self.sequence = self.length()
         # Only an entry that is no later than these can be a duplicate, so a feed in time order needs no look-up.
         self._latest_at_start_ns = {name: (self.span(name) or (0, -MAX_TIME_NS))[1] for name in TYPE_NAMES.values()}
         self._latest_ns: dict[tuple[str, str], int] = {}
@@ -69,6 +69,11 @@ class Journal(JournalReader):
     def ever_held(self, entry: Entry) -> bool:
         query = "SELECT 1 FROM entries WHERE type = ? AND time_ns = ? AND subject = ? AND body = ?"
         return bool(self._rows(query, *entry.columns))
+
+    def in_force(self, entry: Entry) -> Message | None:
+        """The message that this entry would replace."""
+        body = self._body_in_force(entry.type, entry.time_ns, entry.subject)
+        return None if body is None else decode(msgpack.unpackb(body))
 
     def last_release_ns(self) -> int | None:
         return self._value("SELECT time_ns FROM entries WHERE type = 'release' ORDER BY sequence DESC LIMIT 1")

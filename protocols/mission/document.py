@@ -12,7 +12,7 @@ from pydantic_core import ErrorDetails
 
 from relnav.protocols.formats.kinds import Kind, detect_kind
 from relnav.protocols.formats.text import FormatError, byte_lines, decode, read_text
-from relnav.protocols.mission.schema import MissionTable
+from relnav.protocols.mission.schema import ChangeTable, MissionTable
 
 Location = tuple[str | int, ...]
 
@@ -20,6 +20,7 @@ Location = tuple[str | int, ...]
 _TYPOGRAPHY = str.maketrans(
     {"“": '"', "”": '"', "„": '"', "‘": "'", "’": "'", "−": "-", "–": "-", "\xa0": " ", "\u200b": ""}
 )
+SPACECRAFT_TABLES = "each spacecraft needs a table headed [[spacecraft]], the chief first"
 _CODE_PAGE = "this line is in a code page that cannot be told; save the file as UTF-8"
 _REMEDY = "a mission file is needed here, such as `relnav init FOLDER` writes"
 _SPELLINGS = {  # of the settings that have a pattern, which would mean little to the reader
@@ -118,10 +119,10 @@ class Document:
         lines: dict[Location, int] = {}
         table: Location = ()
         for number, line in enumerate(self._lines, start=1):
-            if heading := re.match(r"\s*(\[+)\s*(\w+)\s*\]", line):
-                table = (heading[2].lower(),)
+            if heading := re.match(r"\s*(\[+)\s*(\w+\.)?(\w+)\s*\]", line):
+                table = (*(table[:2] if heading[2] else ()), heading[3].lower())
                 if heading[1] == "[[":
-                    table += (sum(len(known) == 2 and known[0] == table[0] for known in lines),)
+                    table += (sum(known[:-1] == table for known in lines),)
                 lines[table] = number
             elif assignment := re.match(r"\s*[\"']?([\w -]*\w)[\"']?\s*=", line):
                 lines[(*table, assignment[1].lower())] = number
@@ -133,9 +134,11 @@ def _cause(details: ErrorDetails) -> str:
     if kind == "extra_forbidden":
         return _unknown_key(location)
     if location == ("spacecraft",):
-        return "each spacecraft needs a table headed [[spacecraft]], the chief first"
+        return SPACECRAFT_TABLES
     if kind == "missing":
         return "is missing from this table"
+    if "changes" in location and kind in ("model_type", "list_type"):
+        return "each change needs a table headed [[spacecraft.changes]], below its spacecraft"
     if kind == "model_type":
         return f"must be a table, headed [{location[0]}]"
     if kind == "value_error":
@@ -152,6 +155,9 @@ def _cause(details: ErrorDetails) -> str:
 
 def _unknown_key(location: Location) -> str:
     key, table = str(location[-1]), str(location[0]) if len(location) > 1 else ""
+    if "changes" in location[:-1]:
+        keys = ", ".join(field.alias or name for name, field in ChangeTable.model_fields.items())
+        return f"unknown key; a change takes {keys}, and its spacecraft's own keys must stand above it"
     known = dict(_keys_by_table())
     homes = [name for name, keys in known.items() if key in keys]
     if homes and not difflib.get_close_matches(key, known[table], n=1, cutoff=0.8):

@@ -1,5 +1,6 @@
 """A span of a mission in memory, for an estimator that is run without the daemon."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 
 from relnav.models.environment import Environment
@@ -13,16 +14,18 @@ def mission_observations(
     mission: Mission, ephemeris: EphemerisChoice | None = None, start_ns: int | None = None, end_ns: int | None = None
 ) -> tuple[Formation, Environment, dict[str, list[ObservationEpoch]], list[RangeSample]]:
     """The formation, an environment with every record applied, each spacecraft's epochs, and the ranges."""
-    formation = mission.formation(ephemeris)
-    return formation, *sort_records(formation, mission_records(mission, ephemeris, start_ns, end_ns))
+    founded = mission.formation(ephemeris)
+    environment, observations, ranges = sort_records(founded, mission_records(mission, ephemeris, start_ns, end_ns))
+    tags_ns = [epoch.time_ns for epoch in observations[founded.chief.name]] or [0]
+    return environment.changes.formation_over(founded, tags_ns[0], tags_ns[-1]), environment, observations, ranges
 
 
 def sort_records(
     formation: Formation, records: Iterable[Record]
 ) -> tuple[Environment, dict[str, list[ObservationEpoch]], list[RangeSample]]:
-    """Of two observations of one spacecraft at one time, the later record counts."""
+    """Of two observations of one spacecraft at one time, the later record counts. None counts for a non-member."""
     environment, ranges = Environment(formation), []
-    epochs: dict[str, dict[int, ObservationEpoch]] = {spacecraft.name: {} for spacecraft in formation.spacecraft}
+    epochs: dict[str, dict[int, ObservationEpoch]] = defaultdict(dict)
     for record in records:
         if isinstance(record, ObservationEpoch):
             epochs[record.spacecraft][record.time_ns] = record
@@ -30,4 +33,10 @@ def sort_records(
             ranges.append(record)
         else:
             environment.apply(record)
-    return environment, {name: [own[time_ns] for time_ns in sorted(own)] for name, own in epochs.items()}, ranges
+    observations = {
+        name: [
+            epochs[name][tag_ns] for tag_ns in sorted(epochs[name]) if name in environment.formation_at(tag_ns).names
+        ]
+        for name in environment.changes.roster(formation).names
+    }
+    return environment, observations, ranges

@@ -6,11 +6,12 @@ import os
 from pathlib import Path
 from typing import cast, get_args
 
+from relnav.models.changes import change_between
 from relnav.models.formation import AttitudeLaw, Spacecraft
-from relnav.models.records import SpaceWeather
+from relnav.models.records import SpacecraftChange, SpaceWeather
 from relnav.protocols.formats.kinds import Kind, detect_kind
 from relnav.protocols.formats.text import MEMBER_SEPARATOR, ArchiveMember, Source
-from relnav.protocols.mission.document import Document, Location
+from relnav.protocols.mission.document import SPACECRAFT_TABLES, Document, Location
 from relnav.protocols.mission.mission import Mission, Sources, SpacecraftFiles
 from relnav.protocols.mission.schema import MissionTable, SpacecraftTable, SpaceWeatherTable, law_spelling
 from relnav.protocols.settings import Settings
@@ -19,19 +20,22 @@ _LAWS = get_args(AttitudeLaw)
 _ARCHIVE_SUFFIXES = (".tgz", ".tar", ".tar.gz", ".tar.bz2")
 
 
-def load_mission(path: Path | str) -> Mission:
+def load_mission(path: Path | str, needs_spacecraft: bool = True) -> Mission:
     """Read a mission file. Every file that it names must exist, but none is read through."""
     document = Document(Path(path))
     table = document.table()
+    if needs_spacecraft and not table.spacecraft:
+        raise document.error(("spacecraft",), SPACECRAFT_TABLES)
     names = [entry.name.lower() for entry in table.spacecraft]
     for index, name in enumerate(names):
         if names.index(name) != index:
             raise document.error(("spacecraft", index, "name"), "two spacecraft have this name")
     files = {entry.name: _spacecraft_files(document, table, index) for index, entry in enumerate(table.spacecraft)}
+    spacecraft = tuple(_spacecraft(document, table, files, index) for index in range(len(names)))
     return Mission(
         path=document.path.absolute(),
         name=table.name,
-        spacecraft=tuple(_spacecraft(document, table, files, index) for index in range(len(names))),
+        spacecraft=spacecraft,
         files=files,
         orbits=_resolve(document, ("gps", "orbits"), table.gps.orbits),
         clocks=_resolve(document, ("gps", "clocks"), table.gps.clocks),
@@ -45,6 +49,9 @@ def load_mission(path: Path | str) -> Mission:
         space_weather_file=_resolve_one(document, ("space_weather", "file"), table.space_weather.file),
         settings=Settings(**{name: getattr(table, name) for name in Settings.model_fields}),
         systems=table.constellations,
+        changes=tuple(
+            change for index, own in enumerate(spacecraft) for change in _changes(document, table, index, own)
+        ),
     )
 
 
@@ -70,6 +77,27 @@ def _spacecraft(document: Document, table: MissionTable, files: dict[str, Spacec
         raise document.error(("spacecraft", index, "attitude"), 'there is no partner to point at; use "nadir"')
     antennas = {key: getattr(entry, key) for key in SpacecraftTable.model_fields if key.startswith("antenna_")}
     return Spacecraft(entry.name, entry.mass_kg, entry.area_m2, attitude=law, half_cycles=entry.half_cycles, **antennas)
+
+
+def _changes(document: Document, table: MissionTable, index: int, first: Spacecraft) -> list[SpacecraftChange]:
+    entry, changes = table.spacecraft[index], {}
+    if index == 0 and (entry.joins, entry.leaves) != (None, None):
+        key = "leaves" if entry.joins is None else "joins"
+        raise document.error(("spacecraft", 0, key), "is only for a deputy; the first spacecraft is the chief")
+    if entry.joins is not None:
+        changes[entry.joins] = change_between(None, first, entry.joins)
+    if entry.leaves is not None:
+        if entry.joins is not None and entry.leaves <= entry.joins:
+            raise document.error(("spacecraft", index, "leaves"), "must be later than joins")
+        changes[entry.leaves] = SpacecraftChange(entry.name, entry.leaves, member=False)
+    for place, change in enumerate(entry.changes):
+        location = ("spacecraft", index, "changes", place, "from")
+        if change.from_ns in changes or change.from_ns < (entry.joins or change.from_ns):
+            raise document.error(location, "must differ from the other times of this spacecraft, and follow joins")
+        if change.attitude == "point-at-partner" and len(table.spacecraft) == 1:
+            raise document.error((*location[:-1], "attitude"), 'there is no partner to point at; use "nadir"')
+        changes[change.from_ns] = SpacecraftChange(entry.name, change.from_ns, **change.model_dump(exclude={"from_ns"}))
+    return [changes[time_ns] for time_ns in sorted(changes)]
 
 
 def _spacecraft_files(document: Document, table: MissionTable, index: int) -> SpacecraftFiles:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from relnav.models.formation import EphemerisChoice, Formation, Spacecraft
-from relnav.models.records import SpaceWeather
+from relnav.models.records import SpacecraftChange, SpaceWeather
 from relnav.protocols.formats.text import ArchiveMember, Source
 from relnav.protocols.settings import Settings
 
@@ -41,11 +41,14 @@ class Mission:
     space_weather_file: Source | None
     settings: Settings
     systems: tuple[str, ...]
+    changes: tuple[SpacecraftChange, ...] = ()
 
     def formation(self, ephemeris: EphemerisChoice | None = None) -> Formation:
-        """By default the ephemeris is precise, unless the mission lists broadcast files and no orbits."""
+        """As founded. By default the ephemeris is precise, unless the mission lists broadcast files and no orbits."""
         default: EphemerisChoice = "broadcast" if self.broadcast and not self.orbits else "precise"
-        return Formation(self.name, self.spacecraft, ephemeris or default, self.systems)
+        joiners = {change.spacecraft for change in self.changes if change.member}
+        founders = tuple(member for member in self.spacecraft if member.name not in joiners)
+        return Formation(self.name, founders, ephemeris or default, self.systems)
 
     @property
     def inputs(self) -> tuple[Path, ...]:

@@ -81,6 +81,21 @@ def mission_records(
     )
 
 
+def records_without_observations(mission: Mission, ephemeris: EphemerisChoice | None = None) -> Iterator[Record]:
+    """All that the files hold, of a mission that lists no observations: GNSS products, above all."""
+    if len(mission.inputs) == 1 and not mission.changes:
+        raise FormatError(mission.path, None, "lists no files to send; without files it serves only `relnav run`")
+    yield from static_records(mission)
+    streams = [_broadcast(mission.broadcast, 0, NEVER_NS)]
+    if ephemeris != "broadcast":
+        streams.append(_product(mission.orbits, OrbitEpoch, ORBIT_LOOKAHEAD_SAMPLES, 0, NEVER_NS))
+        streams.append(_product(mission.clocks, ClockEpoch, CLOCK_LOOKAHEAD_SAMPLES, 0, NEVER_NS))
+    for name, files in mission.files.items():
+        streams.append(_series(files.attitude, AttitudeSample, name, 0, 0, NEVER_NS))
+        streams.append(_series(files.kbr, RangeSample, name, 0, 0, NEVER_NS))
+    yield from map(itemgetter(1), heapq.merge(*streams, key=itemgetter(0)))
+
+
 def _interleave(others: _Due, observations: _Due, start_ns: int) -> Iterator[Record]:
     """Before each observation, whatever else has fallen due. The stream ends with the last observation."""
     waiting = next(others, None)

@@ -1,5 +1,6 @@
 """The keys of a mission file and the values that they may take."""
 
+import datetime
 import math
 import re
 import unicodedata
@@ -7,9 +8,11 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
+from relnav.models.errors import RelnavError
 from relnav.models.formation import AttitudeLaw
 from relnav.models.gnss.satellites import SYSTEMS
 from relnav.models.records import Vector
+from relnav.models.time import from_iso
 from relnav.protocols.settings import Settings
 
 MAX_ANTENNA_M = 100.0
@@ -33,7 +36,7 @@ def _antenna(value: Any) -> Any:
     return value
 
 
-def _spacecraft_name(name: str) -> str:
+def spacecraft_name(name: str) -> str:
     if not re.fullmatch(r"[A-Za-z0-9]([A-Za-z0-9_. -]{0,30}[A-Za-z0-9])?", name):
         raise ValueError(
             "goes into file names and labels: use up to 32 ASCII letters and digits, with - _ . or blanks between"
@@ -60,6 +63,15 @@ def _constellations(value: Any) -> Any:
     return tuple(letter for letter in SYSTEMS if letter in chosen)
 
 
+def _gps_time_ns(value: Any) -> int:
+    if not isinstance(value, str | datetime.date):
+        raise ValueError("must be a GPS time with no zone, as in 2007-03-21T01:00:00")
+    try:
+        return from_iso(value if isinstance(value, str) else value.isoformat())
+    except RelnavError as error:
+        raise ValueError(str(error)) from None
+
+
 def law_spelling(value: Any) -> Any:
     """An attitude law as the product spells it, from one in any letter case and with blanks or underscores."""
     return re.sub(r"[ _]", "-", value.strip().lower()) if isinstance(value, str) else value
@@ -67,6 +79,7 @@ def law_spelling(value: Any) -> Any:
 
 Paths = Annotated[tuple[str, ...], BeforeValidator(_paths)]
 Antenna = Annotated[Vector, BeforeValidator(_antenna)]
+Time = Annotated[int, BeforeValidator(_gps_time_ns)]
 Flux = Annotated[float, Field(ge=50, le=400, strict=True)]
 
 
@@ -74,8 +87,20 @@ class _Table(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False, defer_build=True, str_strip_whitespace=True)
 
 
+class ChangeTable(_Table):
+    from_ns: Time = Field(alias="from")
+    mass_kg: float | None = Field(default=None, ge=0.1, le=1e6, strict=True)
+    area_m2: float | None = Field(default=None, gt=0, le=1e4, strict=True)
+    attitude: Annotated[AttitudeLaw, BeforeValidator(law_spelling)] | None = None
+    antenna_l1_m: Antenna | None = None
+    antenna_l2_m: Antenna | None = None
+    antenna_l5_m: Antenna | None = None
+    antenna_e5b_m: Antenna | None = None
+    half_cycles: bool | None = None
+
+
 class SpacecraftTable(_Table):
-    name: Annotated[str, AfterValidator(_spacecraft_name)]
+    name: Annotated[str, AfterValidator(spacecraft_name)]
     observations: Paths = ()
     mass_kg: float = Field(ge=0.1, le=1e6, strict=True)
     area_m2: float = Field(gt=0, le=1e4, strict=True)
@@ -90,6 +115,9 @@ class SpacecraftTable(_Table):
     antex_type: str | None = None
     thrusters: Paths = ()
     kbr: Paths = ()
+    joins: Time | None = None
+    leaves: Time | None = None
+    changes: list[ChangeTable] = Field(default_factory=list)
 
 
 class GpsTable(_Table):
@@ -114,6 +142,6 @@ class MissionTable(Settings):
     earth_orientation: Paths = ()
     leap_seconds: Paths = ()
     constellations: Annotated[tuple[str, ...], BeforeValidator(_constellations)] = tuple(SYSTEMS)
-    spacecraft: list[SpacecraftTable] = Field(min_length=1)
+    spacecraft: list[SpacecraftTable] = Field(default_factory=list)
     gps: GpsTable = Field(default_factory=GpsTable)
     space_weather: SpaceWeatherTable = Field(default_factory=SpaceWeatherTable)

@@ -31,6 +31,7 @@ def static_records(
     The packaged leap seconds and, given a span, the packaged Earth orientation are among them, so that a journal
     replays to the same bits after the package that holds those tables has been updated.
     """
+    yield from mission.changes
     yield read_leap_seconds(mission.leap_seconds) if mission.leap_seconds else packaged_leap_seconds()
     if start_ns is not None and end_ns is not None:
         try:
@@ -76,19 +77,23 @@ def _space_weather(mission: Mission, start_ns: int | None, end_ns: int | None) -
 
 def announced_burns(mission: Mission, start_ns: int | None = None, end_ns: int | None = None) -> Iterator[Maneuver]:
     """From the lists and from the thrusters. A span only spares the reading of other days' thruster files."""
-    names = {name.lower(): name for name in mission.files}
     for source in mission.maneuvers:
-        for burn in read_as(source, Maneuver):
-            if burn.spacecraft.lower() not in names:
-                known = ", ".join(mission.files)
-                raise FormatError(source, None, f"has a burn of {burn.spacecraft!r}, but the spacecraft are {known}")
-            yield replace(burn, spacecraft=names[burn.spacecraft.lower()])
+        yield from listed_burns(mission, source)
     for spacecraft in mission.spacecraft:
         for source in mission.files[spacecraft.name].thrusters:
             day_ns = named_day_ns(source)
             if day_ns is None or _touches(day_ns - DAY_NS, day_ns + 2 * DAY_NS, start_ns, end_ns):
                 attitude = _attitude_around_firings(mission, spacecraft.name, source)
                 yield from read_burns(source, spacecraft.name, spacecraft.mass_kg, attitude)
+
+
+def listed_burns(mission: Mission, source: Source) -> Iterator[Maneuver]:
+    names = {name.lower(): name for name in mission.files}
+    for burn in read_as(source, Maneuver):
+        if burn.spacecraft.lower() not in names:
+            known = ", ".join(mission.files)
+            raise FormatError(source, None, f"has a burn of {burn.spacecraft!r}, but the spacecraft are {known}")
+        yield replace(burn, spacecraft=names[burn.spacecraft.lower()])
 
 
 def _attitude_around_firings(mission: Mission, spacecraft: str, thrusters: Source) -> Iterator[AttitudeSample]:

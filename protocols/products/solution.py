@@ -1,6 +1,6 @@
 """A solution over a span as arrays, and its file, arrays.npz."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -9,7 +9,7 @@ from zipfile import BadZipFile
 import numpy as np
 from numpy.typing import NDArray
 
-from relnav.models.arrays import FloatArray, IntArray
+from relnav.models.arrays import BoolArray, FloatArray, IntArray
 from relnav.models.errors import RelnavError
 from relnav.models.rtn import rtn_axes_itrf_many
 
@@ -65,6 +65,13 @@ class Track:
         phases, ranges = self.phases.between(start_ns, stop_ns), self.range_residuals_m.between(start_ns, stop_ns)
         return replace(self, phases=phases, range_residuals_m=ranges, differences_rtn_m=cut)
 
+    def only_in(self, rows: BoolArray) -> "Track":
+        """The other rows, in which the spacecraft is no member, get no values and an empty status."""
+        state_itrf, sigma_rtn_m = (
+            np.where(rows[:, None], part, np.nan) for part in (self.state_itrf, self.sigma_rtn_m)
+        )
+        return replace(self, state_itrf=state_itrf, sigma_rtn_m=sigma_rtn_m, status=np.where(rows, self.status, ""))
+
     @staticmethod
     def chained(parts: Sequence["Track"]) -> "Track":
         """Of final tracks."""
@@ -83,6 +90,18 @@ class Solution:
     @property
     def chief(self) -> Track:
         return next(iter(self.tracks.values()))
+
+    def with_tracks(self, names: Iterable[str]) -> "Solution":
+        """Of these spacecraft too, with empty tracks for those that are no members."""
+        rows = len(self.times_ns)
+        absent = Track(
+            state_itrf=np.full((rows, 6), np.nan),
+            sigma_rtn_m=np.full((rows, 3), np.nan),
+            status=np.full(rows, "", "U8"),
+            satellites=np.zeros((rows, 2), np.int64),
+            phases=Samples(values=self.chief.phases.values[:0]),
+        )
+        return replace(self, tracks=dict.fromkeys(names, absent) | dict(self.tracks))
 
 
 ROW_FIELDS = ("state_itrf", "sigma_rtn_m", "status", "satellites")

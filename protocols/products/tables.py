@@ -44,7 +44,9 @@ def against_plan(burn: Burn, plan: Maneuver) -> Burn:
 
 def table_bodies(formation: Formation, solution: Solution, burns: Sequence[Burn]) -> dict[str, bytes]:
     """The rows of every table, by file name."""
-    bodies = {name: _final_rows(solution, deputy) for name, deputy in table_names("final", formation).items()}
+    bodies = {
+        name: _final_rows(solution, deputy, "-" in name) for name, deputy in table_names("final", formation).items()
+    }
     bodies[BURNS] = _burn_rows(burn for burn in burns if burn["origin"] != "dummy")
     if dummies := _burn_rows(burn for burn in burns if burn["origin"] == "dummy"):
         bodies[DUMMY_BURNS] = dummies
@@ -55,14 +57,23 @@ def header(file_name: str) -> bytes:
     return header_line(BURN_COLUMNS if file_name in (BURNS, DUMMY_BURNS) else FINAL.columns)
 
 
-def _final_rows(solution: Solution, deputy: str | None) -> bytes:
+def _final_rows(solution: Solution, deputy: str | None, skips_absence: bool) -> bytes:
+    """Where the deputy is no member, a table that bears its name has no row, and the plain one the chief's alone."""
     chief = solution.chief
     own = chief if deputy is None else solution.tracks[deputy]
     baseline = np.hstack([own.position_itrf_m, own.sigma_rtn_m, own.velocity_itrf_m_s]) + (0.0 if deputy else np.nan)
     position_rtn_m = in_rtn(chief.state_itrf, own.position_itrf_m + (0.0 if deputy else np.nan))
     numbers = np.hstack([chief.position_itrf_m, baseline, position_rtn_m, chief.velocity_itrf_m_s, chief.sigma_rtn_m])
-    columns = (solution.times_ns, own.status, numbers, chief.status, *own.satellites.T)
-    return "".join(map(FINAL.row, *(column.tolist() for column in columns))).encode()
+    is_member = own.status != ""
+    columns = (
+        solution.times_ns,
+        np.where(is_member, own.status, chief.status),
+        numbers,
+        chief.status,
+        *own.satellites.T,
+    )
+    rows = is_member if skips_absence else slice(None)
+    return "".join(map(FINAL.row, *(column[rows].tolist() for column in columns))).encode()
 
 
 def _burn_rows(burns: Iterable[Burn]) -> bytes:

@@ -71,7 +71,7 @@ class _Sender:
         self._endpoint, self._keys = endpoint, keys
         self._resend_after_ms = round(1000 * resend_after_s)
         self._give_up_s = give_up_s
-        self._patient = patient
+        self._batch_fields: Map = {"patient": patient}
         self._context = zmq.Context()
         try:
             self._socket = self._connect()
@@ -107,7 +107,7 @@ class _Sender:
             yield first_index, self._batch(bodies)
 
     def _batch(self, bodies: list[bytes]) -> bytes:
-        envelope = msgpack.packb({"version": WIRE_VERSION, "type": "batch", "patient": self._patient, "messages": []})
+        envelope = msgpack.packb({"version": WIRE_VERSION, "type": "batch", **self._batch_fields, "messages": []})
         # The last byte is the empty list, which gives way to the messages as they are already packed.
         return b"".join([envelope[:-1], msgpack.Packer().pack_array_header(len(bodies)), *bodies])
 
@@ -136,12 +136,15 @@ class Feeder(_Sender):
         """Returns once the daemon has judged every message."""
         receipt = Receipt()
         for first_index, request in self._requests(messages):
-            started = time.monotonic()
-            while not self._settled(reply := self._exchange(request), started):
-                time.sleep(_PAUSE_WHEN_BUSY_S)
-            assert reply is not None
-            receipt = receipt._with(reply, first_index)
+            receipt = receipt._with(self._deliver(request), first_index)
         return receipt
+
+    def _deliver(self, request: bytes) -> Map:
+        started = time.monotonic()
+        while not self._settled(reply := self._exchange(request), started):
+            time.sleep(_PAUSE_WHEN_BUSY_S)
+        assert reply is not None
+        return reply
 
     def _connect(self) -> zmq.Socket:
         socket = super()._connect()

@@ -1,8 +1,12 @@
 """Messages that are not measurements or models, but still decide what the daemon computes."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 from relnav.models.formation import Formation
+from relnav.models.records import Maneuver
+
+DEFAULT_REACH_S = 172_800.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -19,11 +23,27 @@ class End:
 
 
 @dataclass(frozen=True, slots=True)
+class Revision:
+    """Begin to navigate again from before what came late; or let the live filter go on from where that has led."""
+
+    step: Literal["begin", "adopt"]
+
+
+@dataclass(frozen=True, slots=True)
+class ManeuverList:
+    """All the burns of a named list. Those that are new in it are announced, and those that are gone withdrawn."""
+
+    list: str
+    maneuvers: tuple[Maneuver, ...]
+
+
+@dataclass(frozen=True, slots=True)
 class Configuration:
-    """The formation, and those settings that can change a solution or its validation."""
+    """The formation as it was founded, and those settings that can change a solution or its validation."""
 
     formation: Formation
     expects_clocks: bool  # wait for a clock product from the start, and not only once one has been seen
     expects_attitude: tuple[str, ...]  # likewise, by spacecraft
     max_coast_s: float
     validation_window_s: float
+    revision_reach_s: float = DEFAULT_REACH_S

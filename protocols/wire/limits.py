@@ -11,6 +11,7 @@ MAX_MAP_LENGTH = 64
 MAX_TEXT_LENGTH = 128
 MAX_OBSERVED_SATELLITES = 64
 MAX_PRODUCT_SATELLITES = 200
+MAX_SPACECRAFT = 64  # that can be reached by joining
 MAX_SIGNALS = 32
 MAX_GRAVITY_DEGREE = 300
 MAX_QUEUED_EPOCHS = 10_000  # of each spacecraft, waiting for the other feeds

@@ -16,12 +16,12 @@ from relnav.models.formation import Formation, Spacecraft
 from relnav.models.gnss.satellites import SYSTEMS
 from relnav.protocols.wire import fields as f
 from relnav.protocols.wire import limits
-from relnav.protocols.wire.decisions import Configuration, End, Release
+from relnav.protocols.wire.decisions import Configuration, End, ManeuverList, Release, Revision
 from relnav.protocols.wire.envelope import Map
 from relnav.protocols.wire.fields import FLAG, TEXT, TIME, FieldError
 from relnav.protocols.wire.limits import WireError, quoted
 
-Message = records.Record | Release | End | Configuration
+Message = records.Record | Release | End | Revision | ManeuverList | Configuration
 
 _SATELLITE_NAMES = frozenset(
     f"{system}{number:02}" for system in "GRECJIS" for number in range(1, MAX_GPS_PRN + 1 if system == "G" else 100)
@@ -220,6 +220,22 @@ _CONFIGURATION = {
     "expects_attitude": f.sequence(TEXT, 0, 1000),
     "max_coast_s": f.number(60, 172_800),
     "validation_window_s": f.number(0, 86_400),
+    "revision_reach_s": f.added(f.number(0, 2_592_000)),
+}
+_SPACECRAFT_CHANGE = {
+    "spacecraft": TEXT,
+    "time_ns": TIME,
+    "mass_kg": f.optional(f.number(0.1, 1e6)),
+    "area_m2": f.optional(f.number(1e-9, 1e4)),
+    **{key: f.optional(f.sequence(f.signed(100), 3, 3)) for key in _SPACECRAFT if key.startswith("antenna_")},
+    "attitude": f.optional(_SPACECRAFT["attitude"]),
+    **dict.fromkeys(("half_cycles", "member"), f.optional(FLAG)),
+    "single_frequency": FLAG,
+}
+_EPHEMERIS_CHANGE = {"time_ns": TIME, **{key: f.optional(_FORMATION[key]) for key in ("ephemeris", "systems")}}
+_MANEUVER_LIST = {
+    "list": TEXT,
+    "maneuvers": f.sequence(f.structure(records.Maneuver, _MANEUVER), 0, limits.MAX_LIST_LENGTH),
 }
 
 SCHEMAS: dict[str, tuple[Any, ...]] = {
@@ -240,6 +256,10 @@ SCHEMAS: dict[str, tuple[Any, ...]] = {
     "leap_seconds": (records.LeapSeconds, _LEAP_SECONDS, _require_days),
     "space_weather": (records.SpaceWeather, _SPACE_WEATHER),
     "gravity": (records.GravityField, _GRAVITY, _check_gravity),
+    "spacecraft": (records.SpacecraftChange, _SPACECRAFT_CHANGE),
+    "ephemeris": (records.EphemerisChange, _EPHEMERIS_CHANGE),
+    "maneuver_list": (ManeuverList, _MANEUVER_LIST),
+    "revision": (Revision, {"step": f.choice("begin", "adopt")}),
     "release": (Release, {"time_ns": TIME, "give_up": FLAG}),
     "end": (End, {}),
     "configuration": (Configuration, _CONFIGURATION),

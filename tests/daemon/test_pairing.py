@@ -155,8 +155,19 @@ def test_a_wild_first_tag_does_not_start_the_series(wild_s):
 
 def test_a_jump_of_one_receiver_alone_is_doubted():
     pairing = running()
-    feed(pairing, tags("B", [3600, 3610, 3620]))
+    feed(pairing, tags("B", [300, 310, 320]))
     assert pairing.wait().ends_at(5.0, started_at=0.0, solved_at=100.0) == 130.0
+
+
+@pytest.mark.parametrize(
+    ("names", "count", "ends_at"), [("B", 3, 3650), ("A", 3, 3650), ("B", 99, 3650), ("A", 30, 130)]
+)
+def test_a_far_jump_waits_for_the_wall_clock_a_second_receiver_or_a_dump_of_the_chief(names, count, ends_at):
+    pairing = running()
+    feed(pairing, tags(names, range(3600, 3600 + 10 * count, 10)))
+    assert pairing.wait().ends_at(5.0, started_at=0.0, solved_at=100.0) == ends_at
+    feed(pairing, tags("AB", [3600, 3610, 3620]))
+    assert pairing.wait().ends_at(5.0, started_at=0.0, solved_at=100.0) == 5.0
 
 
 def test_the_wait_grows_while_a_feed_catches_up_but_not_for_a_hole_and_not_for_ever():

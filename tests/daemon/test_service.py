@@ -68,7 +68,7 @@ def test_publications_agree_with_the_table_and_the_manual(flight, tmp_path):
     assert seen.keys() == {"orbit", "baseline", "validation", "event"}
     for name, (_, fields) in seen.items():
         [row] = re.findall(rf"^\| `{name}/.*", manual, re.MULTILINE)
-        assert [key for key in fields if f"`{key}`" not in row] == ["version", "type", "time_ns", "time"]
+        assert [key for key in fields if f"`{key}`" not in row] == ["version", "type", "time_ns", "time", "sequence"]
     (topic, baseline), row = seen["baseline"], read_rows(tmp_path / "realtime.csv")[-1]
     assert (topic, baseline["time"], baseline["status"]) == (f"baseline/{flight.deputy}/", row["time"], "fixed")
     assert baseline["position_itrf_m"] == pytest.approx(

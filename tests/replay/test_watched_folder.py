@@ -43,8 +43,8 @@ def test_files_are_sent_once_and_the_oldest_first(rig, tmp_path):
     os.utime(save(tmp_path, sp3_file(range(0, 2700, 900)), "c"), (1000, 1000))
     assert rig.wait(SETTLE_S / 2) == []
     sent = rig.wait(SETTLE_S / 2)
-    assert [(type(records[0]), len(records)) for records in sent] == [(OrbitEpoch, 3), (ClockEpoch, 10), (Maneuver, 1)]
-    assert sent[2][0].spacecraft == "B"
+    assert [(type(records[0]), len(records)) for records in sent] == [(OrbitEpoch, 3), (ClockEpoch, 10), (Maneuver, 2)]
+    assert sent[2][0].spacecraft == "B" and sent[2][1].maneuvers == (sent[2][0],)
     assert rig.wait(1000) == []
 
 

@@ -51,6 +51,12 @@ class Daemon:
     def status(self):
         return ask(self.control, "status", timeout_s=PATIENCE_S)
 
+    def settle(self):
+        """Waits until no revision is due or running, and returns what the status says of them."""
+        self.request(msgpack.packb({"version": 1, "type": "batch", "messages": []}))
+        wait_until(lambda: self.status()["revision"]["state"] == "idle")
+        return self.status()["revision"]
+
     @contextmanager
     def subscription(self, topic="", keys=None):
         """Yields a function that returns the next topic and map."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from relnav.models import records
 from relnav.models.formation import Formation, Spacecraft
-from relnav.protocols.wire.decisions import Configuration, End, Release
+from relnav.protocols.wire.decisions import Configuration, End, ManeuverList, Release, Revision
 
 SECOND = 1_000_000_000
 START_NS = (1419 * 604_800 + 262_800) * SECOND  # 2007-03-21T01:00:00
@@ -66,6 +66,16 @@ def one_of_each():
         observation(),
         Release(START_NS, give_up=True),
         End(),
+    ]
+
+
+def later_types():
+    """Those that the first release did not have."""
+    return [
+        records.SpacecraftChange("B", START_NS, mass_kg=479.9, antenna_l1_m=(0.0, 0.001, -0.45), member=True),
+        records.EphemerisChange(START_NS, "broadcast", ("G",)),
+        ManeuverList("plan", (records.Maneuver("B", START_NS, 20.0, (0.0, 0.004, 0.0)),)),
+        Revision("begin"),
     ]
 
 

@@ -81,7 +81,7 @@ def test_products_serve_to_their_ends_and_broadcast_beyond():
 def test_the_first_source_that_covers_the_time_serves():
     gps = known(*ORBITS, *MESSAGES)
     assert located(gps, 100)[["source", "is_centre_of_mass"]].item() == (Source.PRECISE, True)
-    gps.sources.reverse()
+    gps.sources = lambda time_ns: [gps.broadcast, gps.precise]
     assert located(gps, 100)[["source", "is_centre_of_mass"]].item() == (Source.BROADCAST, False)
 
 

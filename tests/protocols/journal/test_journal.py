@@ -84,8 +84,8 @@ def test_removal_spares_models_nearby_orbits_and_entries_after_the_checkpoint(jo
 
 def test_other_files_and_versions_are_explained(journal, tmp_path):
     with closing(sqlite3.connect(journal.path)) as connection:
-        connection.execute("PRAGMA user_version = 2")
-    with pytest.raises(RelnavError, match="journal of version 2, and this relnav reads 1"):
+        connection.execute("PRAGMA user_version = 3")
+    with pytest.raises(RelnavError, match="journal of version 3, and this relnav reads 2"):
         JournalReader(journal.path)
     (tmp_path / "text").write_text("no database " * 100)
     with pytest.raises(RelnavError, match="cannot open the journal"):

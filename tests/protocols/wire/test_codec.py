@@ -11,11 +11,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
+from relnav.models.formation import formation_from
 from relnav.models.records import ObservationEpoch
 from relnav.protocols.wire import envelope, limits
 from relnav.protocols.wire.limits import WireError
 from relnav.protocols.wire.messages import FORMATION, SCHEMAS, decode, encode
-from support.messages import observation, one_of_each, plain
+from support.messages import later_types, observation, one_of_each, plain
 
 HERE = Path(__file__).parent
 
@@ -26,7 +27,7 @@ def through_the_wire(fields):
     return decode(request)
 
 
-@pytest.mark.parametrize("message", one_of_each(), ids=lambda message: type(message).__name__)
+@pytest.mark.parametrize("message", one_of_each() + later_types(), ids=lambda message: type(message).__name__)
 def test_every_type_survives_bit_for_bit(message):
     assert plain(through_the_wire(encode(message))) == plain(message)
 
@@ -35,14 +36,14 @@ def test_stored_requests_of_version_1_still_mean_the_same():
     # version_1.msgpack is `one_of_each` as the first release took it, with the observation in lists and then packed.
     # It must never be written again.
     requests = list(msgpack.Unpacker((HERE / "version_1.msgpack").open("rb")))
-    assert [request.pop("version") for request in requests] == [1] * (len(SCHEMAS) + 1)
+    assert [request.pop("version") for request in requests] == [1] * (len(one_of_each()) + 1)
     assert plain([decode(request) for request in requests]) == plain([*one_of_each(), observation()])
 
 
 def test_the_manual_names_every_type_field_and_reason():
     manual = (HERE.parents[2] / "docs/protocol.md").read_text()
     for name, (_, fields, *_) in SCHEMAS.items():
-        [row] = re.findall(rf"^\| `{name}` \|.*", manual, re.MULTILINE)
+        [row] = re.findall(rf"^\| `{name}` \|.*", manual.partition("## Publications")[0], re.MULTILINE)
         assert [field for field in fields if f"`{field}`" not in row] == []
     assert [reason for reason in limits.REASONS if f"| `{reason}` |" not in manual] == []
 
@@ -155,7 +156,7 @@ def test_a_formation_from_a_released_product_equals_the_same_one_today():
     today = json.loads(json.dumps(asdict(formation)))
     released = json.loads(json.dumps(FORMATION.encode(formation)))
     assert "systems" in today.keys() - released.keys()
-    assert FORMATION.decode(released) == FORMATION.decode(today) == formation
+    assert formation_from(released) == formation_from(today) == formation
 
 
 def test_later_fields_survive_and_are_written_only_when_set():

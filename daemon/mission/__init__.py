@@ -1,0 +1,1 @@
+"""What a running mission may change: its spacecraft and its burns."""
