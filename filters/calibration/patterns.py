@@ -18,7 +18,6 @@ from relnav.filters.final.arc import ArcData
 from relnav.filters.final.code_orbit import TooLittleDataError
 from relnav.filters.final.fit import fit_arc
 from relnav.models.arrays import FloatArray
-from relnav.models.constants import IONOSPHERE_FREE_L1, IONOSPHERE_FREE_L2
 from relnav.models.environment import Environment
 from relnav.models.errors import RelnavError
 from relnav.models.formation import Formation
@@ -27,7 +26,6 @@ from relnav.models.records import PhasePattern, ReceiverAntenna
 STEP_DEG = 3.0
 AZIMUTHS_DEG, ANGLES_DEG = np.arange(0.0, 361.0, STEP_DEG), np.arange(0.0, 91.0, STEP_DEG)
 LEAST_RESIDUALS = 1000
-_BY_GEOMETRY_FREE = np.array([IONOSPHERE_FREE_L2, -IONOSPHERE_FREE_L1])  # leaves the ionosphere-free phase as it is
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -61,7 +59,9 @@ def calibrate(
     A single-frequency chief gives no absolute map, since its orbit rests on the codes as much as on the phases.
     """
     maps = _Maps(formation)
-    stages = [False] * bool(formation.chief.antenna_l2_m) + [True] * bool(formation.deputies)
+    chief = formation.chief
+    has_two_bands = any((chief.antenna_l2_m, chief.antenna_l5_m, chief.antenna_e5b_m))
+    stages = [False] * has_two_bands + [True] * bool(formation.deputies)
     if not stages:
         raise RelnavError("one single-frequency spacecraft cannot be calibrated; it needs L2, or a partner")
     for is_differential in stages:
@@ -79,6 +79,7 @@ class _Maps:
         self._maps: dict[tuple[str, str], SkyMap] = defaultdict(SkyMap)  # by spacecraft and kind
         self._carriages: dict[str, Carriage] = defaultdict(Carriage)  # from the chief, by deputy
         self._grids_m: dict[tuple[str, str], FloatArray] = {}
+        self._second_shares: dict[str, float] = {}  # in the usual ionosphere-free phase, by deputy
         self._sums: dict[tuple[str, str], FloatArray] = {}  # this round's count and sum of squares
 
     def stack(self, data: ArcData, is_differential: bool) -> None:
@@ -93,6 +94,7 @@ class _Maps:
                 if (np.linalg.norm(baseline.state_itrf[:, :3], axis=1) < CLOSE_M).any():
                     phases = phases_along_fit(data, replace(fit, baselines=(baseline,)))[baseline.deputy]
                     self._add((baseline.deputy, "geometry-free"), geometry_free(phases, baseline, fit.times_ns))
+                    self._second_shares[baseline.deputy] = phases.misfits.usual_share()
         else:
             self._add((self._formation.chief.name, "absolute"), post_fit(fit.orbits[0].residuals))
             for baseline in fit.baselines:
@@ -145,7 +147,8 @@ class _Maps:
         absolute_m, differential_m, apart_m = (
             self._grids_m.get((name, kind), np.zeros((1, 1))) for kind in ("absolute", "differential", "geometry-free")
         )
-        found_m = absolute_m + differential_m + np.multiply.outer(_BY_GEOMETRY_FREE, apart_m)
+        share = self._second_shares.get(name, 0.0)  # this split leaves the ionosphere-free phase as it is
+        found_m = absolute_m + differential_m + np.multiply.outer([share, share - 1.0], apart_m)
         return ReceiverAntenna(name, PhasePattern(STEP_DEG, self._given_m[name] + found_m))
 
 

@@ -8,7 +8,7 @@ from relnav.filters.checks.phases import Phases
 from relnav.filters.final.arc import BaselineFit, Residuals
 from relnav.filters.solution import Column, Outcome
 from relnav.models.arrays import FloatArray, IntArray
-from relnav.models.constants import MAX_GPS_PRN
+from relnav.models.gnss.satellites import SATELLITE_ROWS
 
 CLOSE_M = 3000.0  # beyond it, the ionosphere in L1 - L2 outweighs the patterns
 
@@ -27,7 +27,7 @@ def common_directions_rad(chief: Residuals, baseline: Residuals) -> tuple[FloatA
     """The elevations and azimuths of the single differences, at the chief's antenna and at the deputy's."""
     tags_ns = np.union1d(chief.times_ns, baseline.times_ns)
     keys = (
-        np.searchsorted(tags_ns, each.times_ns) * (MAX_GPS_PRN + 1) + each.table[:, Column.PRN]
+        np.searchsorted(tags_ns, each.times_ns) * SATELLITE_ROWS + each.table[:, Column.PRN]
         for each in (chief, baseline)
     )
     _, ours, theirs = np.intersect1d(next(keys), next(keys), return_indices=True)
@@ -38,7 +38,7 @@ def common_directions_rad(chief: Residuals, baseline: Residuals) -> tuple[FloatA
 
 
 def geometry_free(phases: Phases, baseline: BaselineFit, times_ns: IntArray) -> SkyResiduals:
-    """L1 - L2 of the fixed single differences, at the epochs when the deputy is close to the chief."""
+    """The first band less the second, of the fixed single differences while the deputy is close to the chief."""
     integers, misfits = read_integers(baseline.residuals, phases, times_ns), phases.misfits
     apart_m = integers.resolved_m(phases) @ [1.0, -1.0]
     rows = integers.fixed & (phases.length_m < CLOSE_M) & np.isfinite(apart_m)

@@ -56,10 +56,10 @@ def _check_baseline(
 ) -> BaselineChecks:
     final, live = (read_integers(table, phases, fit.times_ns) for table in (baseline.residuals, live_table))
     disagreements, figures = compare_integers(phases, live, final, fit.times_ns)
-    offsets_m = {"kinematic": kinematic_offsets_m(phases, final, phases.l2_share, len(fit.times_ns))}
-    if phases.misfits.dual_frequency:
+    offsets_m = {"kinematic": kinematic_offsets_m(phases, final, 0.0, len(fit.times_ns))}
+    if phases.misfits.dual.any():
         close = final.only(phases.length_m <= SINGLE_FREQUENCY_LIMIT_M)
-        offsets_m["single_frequency"] = kinematic_offsets_m(phases, close, 0.0, len(fit.times_ns))
+        offsets_m["single_frequency"] = kinematic_offsets_m(phases, close, 1.0, len(fit.times_ns))
         figures["single_frequency_agreement"] = single_frequency_agreement(phases, close)
     if live.used.any():
         offsets_m["smoother"], figures["smoother_fixed_fraction"] = _smooth(data, fit, baseline.deputy, phases, live)

@@ -1,7 +1,8 @@
-"""Observation equations stacked by epoch, weighted, and rid of the epoch's clock."""
+"""Observation equations stacked by epoch, weighted, and rid of their clocks."""
 
 import numpy as np
 
+from relnav.filters.final.phases.statistics import group_means
 from relnav.models.arrays import FloatArray, IntArray
 
 
@@ -11,18 +12,16 @@ def places_in_epoch(epoch: IntArray) -> IntArray:
 
 
 def clock_free_equations(
-    epoch: IntArray, epochs: int, design: FloatArray, values_m: FloatArray, sigma_m: FloatArray
+    epoch: IntArray, epochs: int, clock: IntArray, design: FloatArray, values_m: FloatArray, sigma_m: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
     """The design (epoch, place, unknown) and values (epoch, place), for noise of unit variance; zero where empty.
 
-    Taking out the weighted mean is the same as forming double differences with their full covariance.
+    Taking out the weighted mean of each `clock` is the same as forming double differences with their full covariance.
     """
-    place = places_in_epoch(epoch)
-    scale = np.zeros((epochs, int(place.max(initial=0)) + 1))
-    equations = np.zeros((*scale.shape, design.shape[1] + 1))
-    scale[epoch, place] = 1.0 / sigma_m
-    equations[epoch, place, :-1], equations[epoch, place, -1] = design, values_m
-    weight = scale**2 / np.maximum(np.sum(scale**2, axis=1, keepdims=True), 1e-300)
-    equations -= weight[:, None, :] @ equations
-    equations *= scale[:, :, None]
-    return equations[:, :, :-1], equations[:, :, -1]
+    place, equations = places_in_epoch(epoch), np.column_stack([design, values_m])
+    weight = sigma_m**-2.0
+    for column in equations.T:
+        column -= group_means(column, weight, clock)[clock]
+    stacked = np.zeros((epochs, int(place.max(initial=0)) + 1, equations.shape[1]))
+    stacked[epoch, place] = equations / sigma_m[:, None]
+    return stacked[:, :, :-1], stacked[:, :, -1]

@@ -6,12 +6,11 @@ import numpy as np
 
 from relnav.filters.checks.phases import Phases
 from relnav.filters.final.arc import Residuals
-from relnav.filters.final.phases.misfits import WAVELENGTHS_M
 from relnav.filters.final.phases.statistics import changes
 from relnav.filters.final.phases.tracking import nearest
 from relnav.filters.solution import Column, Outcome
 from relnav.models.arrays import BoolArray, FloatArray, IntArray
-from relnav.models.constants import MAX_GPS_PRN
+from relnav.models.gnss.satellites import SATELLITE_ROWS
 from relnav.models.time import SAME_EPOCH_NS
 
 NO_DATUM = -1
@@ -25,24 +24,24 @@ class Integers:
     sigma_m: FloatArray
     passes: IntArray  # numbered from zero; a pass has one ambiguity
     datum: IntArray  # NO_DATUM unless the ambiguity is fixed
-    cycles: FloatArray  # (item, L1 and L2); zero unless it is fixed
+    cycles: FloatArray  # (item, band); zero unless it is fixed
 
     @property
     def fixed(self) -> BoolArray:
         return self.used & (self.datum != NO_DATUM)
 
     def resolved_m(self, phases: Phases) -> FloatArray:
-        return phases.misfits.phase_m - self.cycles * WAVELENGTHS_M
+        return phases.misfits.phase_m - self.cycles * phases.misfits.wavelength_m
 
     def only(self, kept: BoolArray) -> "Integers":
         """With all other ambiguities left float."""
         return replace(self, datum=np.where(kept, self.datum, NO_DATUM), cycles=self.cycles * kept[:, None])
 
     def with_one_datum(self, phases: Phases) -> "Integers":
-        """Each epoch keeps its largest fixed set, whose datum then goes with the epoch's clock."""
+        """Each group of signals keeps its largest fixed set at each epoch, whose datum then goes with its clock."""
         fixed = np.flatnonzero(self.fixed)
         kept = np.zeros(len(self.used), bool)
-        kept[fixed] = self.datum[fixed] == _commonest(self.datum[fixed], phases.row[fixed])
+        kept[fixed] = self.datum[fixed] == _commonest(self.datum[fixed], phases.clock[fixed])
         return self.only(kept)
 
 
@@ -50,7 +49,7 @@ class Integers:
 class Disagreement:
     """A stretch of a pass in which both estimators had fixed the ambiguity, differently. Cycles are live less final."""
 
-    prn: int
+    prn: int  # plus its system's offset
     start_ns: int
     end_ns: int
     l1_cycles: float
@@ -60,21 +59,23 @@ class Disagreement:
 def read_integers(residuals: Residuals, phases: Phases, times_ns: IntArray) -> Integers:
     row, misfits = nearest(times_ns, residuals.times_ns), phases.misfits
     on_row = np.flatnonzero(np.abs(times_ns[row] - residuals.times_ns) <= SAME_EPOCH_NS)
-    their_keys = row * (MAX_GPS_PRN + 1) + residuals.table[:, Column.PRN].astype(np.int64)
-    our_keys = phases.row * (MAX_GPS_PRN + 1) + misfits.prn
+    their_keys = row * SATELLITE_ROWS + residuals.table[:, Column.PRN].astype(np.int64)
+    our_keys = phases.row * SATELLITE_ROWS + misfits.satellite
     _, ours, theirs = np.intersect1d(our_keys, their_keys[on_row], return_indices=True)
     table = np.full((len(our_keys), len(Column)), np.nan)
     table[ours] = residuals.table[on_row[theirs]]
 
-    fixed = table[:, Column.OUTCOME] == Outcome.FIXED
+    fixed = (table[:, Column.OUTCOME] == Outcome.FIXED) & (np.isfinite(table[:, Column.L2_CYCLES]) == misfits.dual)
     # Wind-up is known only up to whole turns, which each estimator has put into its ambiguities in its own way.
     turns = np.round(table[:, Column.WIND_UP_CYCLES] - misfits.wind_up_cycles)
     cycles = np.nan_to_num(table[:, [Column.L1_CYCLES, Column.L2_CYCLES]] + turns[:, None]) * fixed[:, None]
     order = phases.by_satellite
     passes = np.empty_like(order)
-    passes[order] = np.cumsum(changes(misfits.prn[order], table[order, Column.PASS_ID])) - 1
+    passes[order] = (
+        np.cumsum(changes(misfits.satellite[order], misfits.signals[order], table[order, Column.PASS_ID])) - 1
+    )
     return Integers(
-        used=fixed | (table[:, Column.OUTCOME] == Outcome.FLOAT),
+        used=np.isin(table[:, Column.OUTCOME], (Outcome.FIXED, Outcome.FLOAT)),
         sigma_m=table[:, Column.SIGMA_M],
         passes=passes,
         datum=np.where(fixed, table[:, Column.DATUM_ID], NO_DATUM).astype(np.int64),
@@ -98,24 +99,24 @@ def carried_back(phases: Phases, live: Integers) -> Integers:
 def compare_integers(
     phases: Phases, live: Integers, final: Integers, times_ns: IntArray
 ) -> tuple[tuple[Disagreement, ...], dict[str, float]]:
-    """The two datums differ by what most satellites of an epoch say; the others disagree."""
+    """The two datums differ by what most satellites of a group say at an epoch; the others disagree."""
     live, final = live.with_one_datum(phases), final.with_one_datum(phases)
     both = live.fixed & final.fixed
-    order = phases.by_satellite
-    items = order[(both & (np.bincount(phases.row, both)[phases.row] > 1))[order]]
+    order, clock = phases.by_satellite, phases.clock
+    items = order[(both & (np.bincount(clock, both)[clock] > 1))[order]]
     if not len(items):
         return (), {}
     # Both frequencies in one number, which can be sorted.
     values, kind = np.unique((live.cycles - final.cycles)[items] @ [1.0, 1.0j], return_inverse=True)
-    excess = values[kind] - values[_commonest(kind, phases.row[items])]
+    excess = values[kind] - values[_commonest(kind, clock[items])]
     starts = np.flatnonzero(changes(live.passes[items], final.passes[items], excess))
     disagreements = [
         Disagreement(
-            prn=int(phases.misfits.prn[items[first]]),
+            prn=int(phases.misfits.satellite[items[first]]),
             start_ns=int(times_ns[phases.row[items[first]]]),
             end_ns=int(times_ns[phases.row[items[end - 1]]]),
             l1_cycles=float(excess[first].real),
-            l2_cycles=float(excess[first].imag) if phases.misfits.dual_frequency else np.nan,
+            l2_cycles=float(excess[first].imag) if phases.misfits.dual[items[first]] else np.nan,
         )
         for first, end in zip(starts, [*starts[1:], len(items)], strict=True)
         if excess[first]

@@ -7,29 +7,31 @@ from scipy.interpolate import CubicHermiteSpline
 
 from relnav.filters.final.arc import ArcData, ArcFit, OrbitFit
 from relnav.filters.final.phases.misfits import Misfits, single_differences, undifferenced
-from relnav.filters.final.phases.tracking import Tracking, collect_tracking, nearest
+from relnav.filters.final.phases.statistics import labels
+from relnav.filters.final.phases.tracking import Tracking, collect_tracking, nearest, on_common_signals
 from relnav.filters.solution import Outcome
 from relnav.models.arrays import FloatArray, IntArray
-from relnav.models.constants import IONOSPHERE_FREE_L2, NS_PER_S
+from relnav.models.constants import NS_PER_S
 from relnav.models.time import SAME_EPOCH_NS
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Phases:
-    """An item for each usable satellite at each epoch, by time and PRN."""
+    """An item for each usable satellite at each epoch, by time and satellite."""
 
     misfits: Misfits
     row: IntArray  # of the fit
     length_m: FloatArray  # of the baseline
 
     @property
-    def l2_share(self) -> float:
-        return IONOSPHERE_FREE_L2 if self.misfits.dual_frequency else 0.0
+    def by_satellite(self) -> IntArray:
+        """The items in order of satellite, signals and time."""
+        return np.lexsort((self.misfits.signals, self.misfits.satellite))
 
     @property
-    def by_satellite(self) -> IntArray:
-        """The items in order of PRN and time."""
-        return np.argsort(self.misfits.prn, kind="stable")
+    def clock(self) -> IntArray:
+        """The checks give each group of signals a clock of its own at each epoch, which takes up its datum."""
+        return labels(self.row, self.misfits.signals)
 
 
 def phases_along_fit(data: ArcData, fit: ArcFit) -> dict[str, Phases]:
@@ -39,10 +41,11 @@ def phases_along_fit(data: ArcData, fit: ArcFit) -> dict[str, Phases]:
         return {}
     trackings = {each.spacecraft.name: each for each in collect_tracking(data.formation, data.observations)}
     chief, orbits = fit.orbits[0], {orbit.spacecraft: orbit for orbit in fit.orbits}
-    chief_misfits = _misfits(data, fit.times_ns, trackings[chief.spacecraft], chief, fit.orbits[1])
     phases = {}
     for baseline in solved:
-        deputy_misfits = _misfits(data, fit.times_ns, trackings[baseline.deputy], orbits[baseline.deputy], chief)
+        ours, theirs = on_common_signals(trackings[chief.spacecraft], trackings[baseline.deputy])
+        chief_misfits = _misfits(data, fit.times_ns, ours, chief, fit.orbits[1])
+        deputy_misfits = _misfits(data, fit.times_ns, theirs, orbits[baseline.deputy], chief)
         misfits, tags_ns = single_differences(chief_misfits, deputy_misfits)
         usable = misfits.outcome == Outcome.FLOAT
         if usable.any():

@@ -14,7 +14,7 @@ from relnav.filters.checks.kalman import LinearProcess, smooth
 from relnav.filters.checks.motion import RelativeMotion
 from relnav.filters.checks.phases import Phases, between_rows
 from relnav.filters.final.phases.misfits import combine
-from relnav.filters.final.phases.statistics import group_medians
+from relnav.filters.final.phases.statistics import labels, medians_by_row
 from relnav.models.arrays import FloatArray, IntArray
 from relnav.models.constants import NS_PER_S
 
@@ -39,9 +39,9 @@ def smoother_nodes(times_ns: IntArray, phases: Phases) -> IntArray:
 
 
 def smoother_offsets_m(times_ns: IntArray, phases: Phases, integers: Integers, motion: RelativeMotion) -> FloatArray:
-    """(row, 3) in the GCRF, from the fit's baseline. `integers` must have one datum at each epoch."""
+    """(row, 3) in the GCRF, from the fit's baseline. `integers` must have one datum for each clock."""
     node_times_ns, epoch = times_ns[motion.nodes], np.searchsorted(motion.nodes, phases.row)
-    slot = _MOTION + places_in_epoch(epoch)
+    slot, clock = _MOTION + places_in_epoch(epoch), phases.clock
     size, items = int(slot.max()) + 1, np.arange(len(epoch))
     before, segment = _continuations(phases, integers, epoch)
     process = _orbit_process(motion, np.diff(node_times_ns) / NS_PER_S, size)
@@ -55,20 +55,20 @@ def smoother_offsets_m(times_ns: IntArray, phases: Phases, integers: Integers, m
 
     design = np.zeros((len(epoch), size))
     design[:, :3], design[items, slot] = -phases.misfits.sight_gcrf, 1.0
-    values_m = combine(integers.resolved_m(phases), phases.l2_share)
+    values_m = combine(integers.resolved_m(phases), phases.misfits.second_share())
     group = np.where(floating, integers.datum.max() + 1 + segment, integers.datum)
-    values_m = values_m - group_medians(values_m, group, int(group.max()) + 1)[group]
+    values_m = values_m - medians_by_row(values_m, group)
     sigma_m = np.where(integers.used, integers.sigma_m, np.inf)
-    states = smooth(process, *clock_free_equations(epoch, len(node_times_ns), design, values_m, sigma_m))
+    states = smooth(process, *clock_free_equations(epoch, len(node_times_ns), clock, design, values_m, sigma_m))
 
     # The filter may have taken a few phases before it noticed a slip, and carrying back spreads an unnoticed one.
     residual_m = np.where(integers.used, values_m - np.sum(design * states[epoch], axis=1), np.nan)
     residual_m += np.where(floating, 0.0, states[epoch, slot])
-    residual_m -= group_medians(residual_m, epoch, len(node_times_ns))[epoch]
+    residual_m -= medians_by_row(residual_m, clock)
     outliers = np.abs(residual_m) > _OUTLIER_SIGMAS * np.sqrt(sigma_m**2 + slow_m2)
     if outliers.any():
         sigma_m[outliers] = np.inf
-        states = smooth(process, *clock_free_equations(epoch, len(node_times_ns), design, values_m, sigma_m))
+        states = smooth(process, *clock_free_equations(epoch, len(node_times_ns), clock, design, values_m, sigma_m))
     return between_rows(node_times_ns, states[:, _ORBIT], times_ns)[:, :3]
 
 
@@ -90,14 +90,15 @@ def _orbit_process(motion: RelativeMotion, steps_s: FloatArray, size: int) -> Li
 def _continuations(phases: Phases, integers: Integers, epoch: IntArray) -> tuple[IntArray, IntArray]:
     """For each item, the one at the epoch before whose error it continues, or -1; and the number of that chain.
 
-    A float ambiguity counts from the epoch's datum, so it starts afresh when that changes.
+    A float ambiguity counts from its group's datum, so it starts afresh when that changes.
     """
-    datums = np.full(int(epoch[-1]) + 1, NO_DATUM)
-    np.maximum.at(datums, epoch, integers.datum)
+    clock = labels(phases.misfits.signals, epoch)
+    datums = np.full(int(clock.max()) + 1, NO_DATUM)
+    np.maximum.at(datums, clock, integers.datum)
     datums = datums[np.maximum.accumulate(np.where(datums == NO_DATUM, 0, np.arange(len(datums))))]
     order = phases.by_satellite
-    labels = np.column_stack([integers.passes, integers.datum, datums[epoch], phases.misfits.ephemeris])[order]
-    continued = np.append(False, (np.diff(epoch[order]) == 1) & (labels[1:] == labels[:-1]).all(axis=1))
+    marks = np.column_stack([integers.passes, integers.datum, datums[clock], phases.misfits.ephemeris])[order]
+    continued = np.append(False, (np.diff(epoch[order]) == 1) & (marks[1:] == marks[:-1]).all(axis=1))
     before, segment = np.empty_like(order), np.empty_like(order)
     before[order], segment[order] = np.where(continued, np.roll(order, 1), -1), np.cumsum(~continued)
     return before, segment
@@ -106,6 +107,5 @@ def _continuations(phases: Phases, integers: Integers, epoch: IntArray) -> tuple
 def _slow_error_m(phases: Phases) -> FloatArray:
     misfits = phases.misfits
     per_length = _BROADCAST_ORBIT_ANGLE_RAD * (misfits.ephemeris > 0)
-    if not misfits.dual_frequency:
-        per_length = np.hypot(per_length, _IONOSPHERE_GRADIENT * misfits.slant_factor)
+    per_length = np.hypot(per_length, _IONOSPHERE_GRADIENT * misfits.slant_factor * ~misfits.dual)
     return np.hypot(_SLOW_ERROR_M, per_length * phases.length_m)

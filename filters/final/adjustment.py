@@ -62,7 +62,7 @@ class Adjustment:
         self._orbit = OrbitEquations(problem, self.reference, self.parameters, self.prior)
         first_rows = np.unique(observable.bias, return_index=True)[1]
         self.bias_unknowns = problem.add_unknowns(self.block[first_rows])
-        problem.add_prior(self.bias_unknowns, 0.0, observable.bias_sigma_m)
+        problem.add_prior(self.bias_unknowns, 0.0, observable.bias_sigma_m[first_rows])
         added = [error.add_to(problem) for error in self.slow_errors]
         self._slow_error_rows = [rows for _, rows in added]
         partials = [

@@ -16,10 +16,10 @@ from relnav.filters.final.burns.search import Detector
 from relnav.filters.final.code_orbit import TooLittleDataError
 from relnav.filters.final.integers.resolution import Fixer, revoke_wrong_fixes
 from relnav.filters.final.phases.misfits import Misfits, single_differences
+from relnav.filters.final.phases.tracking import on_common_signals
 from relnav.filters.final.single_orbit import LEAST_PHASES, SingleOrbit
 from relnav.filters.solution import Outcome
 from relnav.models.arrays import IntArray
-from relnav.models.constants import IONOSPHERE_FREE_L2
 
 _SMALLEST_BURN_M_S = 5e-5
 
@@ -37,15 +37,17 @@ def fit_baseline(chief: SingleOrbit, deputy: SingleOrbit, options: ArcOptions) -
     """Allende-Alba (2017), publications 1 and 3."""
     pair, orbits = (chief.tracking.spacecraft, deputy.tracking.spacecraft), (chief.adjustment, deputy.adjustment)
     chief_gcrf, deputy_gcrf = (orbit.states_gcrf for orbit in orbits)
+    ours, theirs = on_common_signals(chief.tracking, deputy.tracking)
     misfits, chief_tags_ns = single_differences(
-        chief.misfits_along(chief_gcrf, chief.partner_gcrf), deputy.misfits_along(deputy_gcrf, chief_gcrf)
+        chief.misfits_of(ours, chief.partner_gcrf), deputy.misfits_of(theirs, chief_gcrf)
     )
-    usable = misfits.take(misfits.outcome == Outcome.FLOAT)
-    if len(usable.prn) < LEAST_PHASES:
+    length_m = np.linalg.norm((deputy_gcrf - chief_gcrf)[orbits[1].reference.grid.points(misfits.time_ns), :3], axis=1)
+    misfits = baseline_model.on_useful_bands(misfits, length_m)
+    usable, length_m = misfits.usable(), length_m[misfits.outcome == Outcome.FLOAT]
+    if len(length_m) < LEAST_PHASES:
         raise TooLittleDataError(
             f"{pair[0].name} and {pair[1].name} have too few carrier phases in common for a baseline"
         )
-    length_m = np.linalg.norm((deputy_gcrf - chief_gcrf)[orbits[1].reference.grid.points(usable.time_ns), :3], axis=1)
     detector = Detector(_SMALLEST_BURN_M_S, options.detect_maneuvers, orbits)
 
     floated = _floated(baseline_model.first_fit(*orbits, usable, length_m.mean(), options.estimate_pattern), detector)
@@ -56,7 +58,7 @@ def fit_baseline(chief: SingleOrbit, deputy: SingleOrbit, options: ArcOptions) -
     fixed = _fixed(floated, Fixer(options.ambiguity_scheme, length_m, any(each.half_cycles for each in pair)), detector)
     for_burns = fit = with_proven_timing(fixed)
     has_burns = fixed.parameters.burns or options.dummy_maneuvers
-    if has_burns and fixed.observable.l2_share == IONOSPHERE_FREE_L2 and not options.estimate_pattern:
+    if has_burns and not fixed.observable.ionosphere_kept and usable.dual.any() and not options.estimate_pattern:
         # A start is seen as a step of under a millimetre, which an unknown pattern blurs.
         for_burns = with_proven_timing(baseline_model.with_pattern(fixed))
     return Baseline(floated, fit, for_burns, misfits, chief_tags_ns)

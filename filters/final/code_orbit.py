@@ -10,8 +10,8 @@ from relnav.filters.final.orbit.equations import OrbitEquations
 from relnav.filters.final.orbit.grid import Grid
 from relnav.filters.final.orbit.parameters import DELTA_V, HELD, Burn, OrbitParameters, OrbitPrior, thrust_table
 from relnav.filters.final.orbit.reference import BLOCKS_PER_SHOT, Reference
-from relnav.filters.final.phases.misfits import code_clocks_m, code_misfits_m
-from relnav.filters.final.phases.statistics import MEDIAN_TO_SIGMA, group_medians
+from relnav.filters.final.phases.misfits import code_misfits_m, split_codes_m
+from relnav.filters.final.phases.statistics import MEDIAN_TO_SIGMA, group_medians, without_group_biases
 from relnav.filters.final.phases.tracking import Tracking
 from relnav.models.arrays import FloatArray, IntArray
 from relnav.models.constants import EARTH_GM_M3_S2, EARTH_RADIUS_M, NS_PER_S, SPEED_OF_LIGHT_M_S
@@ -23,6 +23,7 @@ from relnav.models.signals.model import model_signals
 SCALE_SIGMA = np.array([1.0, 0.5])
 _EPOCH_SPACING_NS = 60 * NS_PER_S
 _LEAST_FIXES = 5
+_FIX_STEPS, _STEPS_WITHOUT_BIASES = 7, 4
 _WORST_FIX_M = 60.0
 _CHORD_S = (55.0, 620.0)  # shortest and best time between the two fixes that give a velocity
 _SEARCHED_EPOCHS = (12, 60, 300)
@@ -62,7 +63,7 @@ def fit_code_orbit(
 
 def code_clocks_s(environment: Environment, tracking: Tracking, states_gcrf: FloatArray) -> FloatArray:
     """The receiver's clock at each of its tags; NaN where no code can be modelled."""
-    count = len(tracking.tags_ns)
+    count, groups = len(tracking.tags_ns), tracking.observed["signals"]
     signals = model_signals(
         environment,
         tracking.spacecraft,
@@ -71,9 +72,11 @@ def code_clocks_s(environment: Environment, tracking: Tracking, states_gcrf: Flo
         np.zeros(count),
         np.full((count, 6), np.nan),
         tracking.epoch,
-        tracking.prn,
+        tracking.observed["satellite"],
+        groups,
     )
-    return code_clocks_m(code_misfits_m(tracking, signals), signals, tracking.epoch, count) / SPEED_OF_LIGHT_M_S
+    clocks_m, _ = split_codes_m(code_misfits_m(tracking, signals), signals, groups, tracking.epoch, count)
+    return clocks_m / SPEED_OF_LIGHT_M_S
 
 
 class _Codes:
@@ -84,6 +87,7 @@ class _Codes:
         self.tags_ns = tracking.tags_ns[chosen]
         self._rows = np.flatnonzero(np.isin(tracking.epoch, chosen))
         self.epoch = np.searchsorted(chosen, tracking.epoch[self._rows])
+        self.groups = tracking.observed["signals"][self._rows]
 
     def part(self, epochs: IntArray) -> "_Codes":
         return _Codes(self.environment, self.tracking, self._chosen[np.sort(epochs)])
@@ -91,9 +95,9 @@ class _Codes:
     def model(self, states_gcrf: FloatArray, clocks_s: FloatArray) -> tuple[FloatArray, np.ndarray]:
         """Misfits, which still hold the clock, and the modelled signals."""
         tracking, nadir = self.tracking, np.full_like(states_gcrf, np.nan)
-        prns = tracking.prn[self._rows]
+        seen = self.epoch, tracking.observed["satellite"][self._rows], self.groups
         signals = model_signals(
-            self.environment, tracking.spacecraft, self.tags_ns, states_gcrf, clocks_s, nadir, self.epoch, prns
+            self.environment, tracking.spacecraft, self.tags_ns, states_gcrf, clocks_s, nadir, *seen
         )
         return code_misfits_m(tracking, signals, self._rows), signals
 
@@ -102,8 +106,10 @@ class _Codes:
         count = len(self.tags_ns)
         unknowns = np.zeros((count, 4))
         states_gcrf = np.zeros((count, 6))
-        for _ in range(6):
+        for step in range(_FIX_STEPS):
             misfit_m, signals = self.model(states_gcrf, unknowns[:, 3] / SPEED_OF_LIGHT_M_S)
+            if step >= _STEPS_WITHOUT_BIASES:
+                misfit_m = without_group_biases(misfit_m, self.epoch, self.groups)
             used = np.isfinite(misfit_m)
             epoch = self.epoch[used]
             design = np.column_stack([-signals["sight_gcrf"][used], np.ones(len(epoch))])
@@ -159,7 +165,7 @@ def _nearest_chord(codes: _Codes, time_ns: int) -> tuple[IntArray, FloatArray]:
             return times_ns[[first, second[first]]], positions_m[[first, second[first]]]
     raise TooLittleDataError(
         f"{codes.tracking.spacecraft.name} has too little data for an orbit: it needs at least {_LEAST_FIXES} minutes "
-        "in which four GPS satellites have codes and ephemerides"
+        "in which four satellites have codes and ephemerides"
     )
 
 
@@ -169,8 +175,7 @@ def _fit_codes(
     """Iteratively reweighted steps about one reference trajectory. The timing of the burns is held."""
     points = reference.grid.points(codes.tags_ns)
     misfit_m, signals = codes.model(reference.states_gcrf[points], np.zeros(len(points)))
-    clocks_m = code_clocks_m(misfit_m, signals, codes.epoch, len(points))[codes.epoch]
-    misfit_m -= clocks_m * (1.0 - signals["range_rate_m_s"] / SPEED_OF_LIGHT_M_S)
+    _, misfit_m = split_codes_m(misfit_m, signals, codes.groups, codes.epoch, len(points))
     used = np.isfinite(misfit_m)
     epoch, misfit_m, sight = codes.epoch[used], misfit_m[used], np.asfortranarray(signals["sight_gcrf"][used])
     block = reference.grid.block[points[epoch]]

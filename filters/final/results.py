@@ -13,7 +13,7 @@ from relnav.filters.final.phases.tracking import interval_s, nearest
 from relnav.filters.final.single_orbit import SingleOrbit
 from relnav.filters.solution import Column, Outcome, Status
 from relnav.models.arrays import BoolArray, FloatArray, IntArray
-from relnav.models.constants import IONOSPHERE_FREE_L2, NS_PER_S
+from relnav.models.constants import NS_PER_S
 from relnav.models.time import SAME_EPOCH_NS
 
 _LEAST_FIXED = 4
@@ -54,8 +54,9 @@ def baseline_result(name: str, chief: SingleOrbit, baseline: Baseline, times_ns:
     # An offset between the antennas that their models lack goes into the baseline unseen. The wander gives its scale.
     unseen_m = _UNSEEN_OFFSET_RTN * fit.slow_errors[0].sizes[0]
     observable, starts = fit.observable, fit.observable.breaks
-    halves = half_cycle_share(observable.bias[starts], observable.cycles[starts], observable.misfits.dual_frequency)
-    figures = {"l2_share": observable.l2_share, "passes": float(starts.sum()), "half_cycle_share": halves}
+    halves = half_cycle_share(observable.bias[starts], observable.cycles[starts], observable.misfits.dual[starts])
+    l2_share = observable.misfits.usual_share(observable.ionosphere_kept)
+    figures = {"l2_share": l2_share, "passes": float(starts.sum()), "half_cycle_share": halves}
     for axis, sigma_m_s2 in zip("rtn", fit.prior.acceleration_sigma_m_s2, strict=True):
         figures[f"acceleration_sigma_{axis}_nm_s2"] = 1e9 * float(sigma_m_s2)
     return BaselineFit(
@@ -116,9 +117,9 @@ def _table(fit: Adjustment, misfits: Misfits) -> FloatArray:
     usable, epoch = observable.misfits, observable.tracks.epoch
     wander_m = fit.slow_errors[0].sizes[np.sign(usable.ephemeris)]
     weight = 1.0 / (observable.fit_sigma_m**2 + wander_m**2)
-    values_m = observable.values_m
-    if usable.dual_frequency:
-        values_m = combine(observable.resolved_phase_m, IONOSPHERE_FREE_L2)
+    values_m = (
+        observable.values_m if observable.graphic else combine(observable.resolved_phase_m, usable.second_share())
+    )
     shift_m = fit.range_shift_m(fit.states_gcrf)
     postfit_m = without_clocks_and_biases(values_m + shift_m, weight, epoch, observable.bias)
     fixed = observable.fixed & ~observable.rejected
@@ -131,13 +132,12 @@ def _table(fit: Adjustment, misfits: Misfits) -> FloatArray:
     rows[:, Column.PASS_ID] = observable.passes
     rows[fixed, Column.DATUM_ID] = observable.bias[fixed]
     rows[fixed, Column.L1_CYCLES] = observable.cycles[fixed, 0]
-    if usable.dual_frequency:
-        rows[fixed, Column.L2_CYCLES] = observable.cycles[fixed, 1]
+    rows[fixed & usable.dual, Column.L2_CYCLES] = observable.cycles[fixed & usable.dual, 1]
 
-    table = np.full((len(misfits.prn), len(Column)), np.nan)
+    table = np.full((len(misfits.satellite), len(Column)), np.nan)
     table[:, Column.OUTCOME] = misfits.outcome
     table[misfits.outcome == Outcome.FLOAT] = rows
-    table[:, Column.PRN] = misfits.prn
+    table[:, Column.PRN] = misfits.satellite
     table[:, Column.ELEVATION_RAD] = misfits.elevation_rad
     table[:, Column.AZIMUTH_RAD] = misfits.azimuth_rad
     table[:, Column.WIND_UP_CYCLES] = misfits.wind_up_cycles

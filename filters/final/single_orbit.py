@@ -15,7 +15,6 @@ from relnav.filters.final.phases import slow_errors
 from relnav.filters.final.phases.misfits import Misfits, undifferenced
 from relnav.filters.final.phases.observable import edit_phases
 from relnav.filters.final.phases.tracking import Tracking
-from relnav.filters.solution import Outcome
 from relnav.models.arrays import FloatArray
 
 LEAST_PHASES = 40
@@ -24,6 +23,7 @@ _DRAG_ERROR = np.array([0.0, 0.5, 0.2])  # of the modelled drag, from density an
 _WANDER_M, GRAPHIC_WANDER_M, _BROADCAST_WANDER_M = 0.005, 0.1, 0.05
 _PRECISE_M, _BROADCAST_M = 0.02, 1.0
 _PATTERN_M, _PATTERN_ORDER = 0.005, 6
+_GROUP_DRIFT_M = 0.01
 _SMALLEST_BURN_M_S = 3e-4
 _REMODEL_BEYOND_M = 5.0
 
@@ -36,9 +36,9 @@ class SingleOrbit:
     clocks_s: FloatArray  # from the codes, at the receiver's tags
     partner_gcrf: FloatArray
 
-    def misfits_along(self, states_gcrf: FloatArray, partner_gcrf: FloatArray) -> Misfits:
-        """Model the signals again, for states at the points of the grid."""
-        return _misfits(self.tracking, self.adjustment.reference, states_gcrf, partner_gcrf, self.clocks_s)
+    def misfits_of(self, tracking: Tracking, partner_gcrf: FloatArray) -> Misfits:
+        """Along the fitted orbit, for another choice of this receiver's signals."""
+        return _misfits(tracking, self.adjustment.reference, self.adjustment.states_gcrf, partner_gcrf, self.clocks_s)
 
 
 def fit_single_orbit(
@@ -70,15 +70,17 @@ def _start(
     grid, states_gcrf = reference.grid, reference.states_for(parameters)
     clocks_s = code_clocks_s(reference.environment, tracking, states_gcrf[grid.points(tracking.tags_ns)])
     misfits = _misfits(tracking, reference, states_gcrf, partner_gcrf, clocks_s)
-    usable = misfits.take(misfits.outcome == Outcome.FLOAT)
-    if len(usable.prn) < LEAST_PHASES:
+    misfits = misfits.needing_two_bands() if tracking.dual_frequency else misfits.on_first_band()
+    usable = misfits.usable()
+    if len(usable.satellite) < LEAST_PHASES:
         raise TooLittleDataError(f"{tracking.spacecraft.name} has too few carrier phases for a final orbit")
-    observable = edit_phases(usable, graphic=not usable.dual_frequency)
+    observable = edit_phases(usable, graphic=not tracking.dual_frequency)
     wander_m = GRAPHIC_WANDER_M if observable.graphic else _WANDER_M
     errors = [
         slow_errors.wander(grid, usable, observable.tracks, wander_m, wander_m + _BROADCAST_WANDER_M),
         slow_errors.transmitter_error(grid, usable, observable.tracks, _PRECISE_M, _BROADCAST_M),
         *slow_errors.satellite_clocks(grid, usable, observable.tracks),
+        *slow_errors.group_drifts(grid, usable, _GROUP_DRIFT_M),
     ]
     if not observable.graphic:
         errors.append(slow_errors.antenna_pattern(usable, _PATTERN_M, _PATTERN_ORDER))

@@ -21,6 +21,7 @@ from relnav.models.cadence import row_times_ns
 from relnav.models.constants import NS_PER_S
 from relnav.models.errors import RelnavError
 from relnav.models.formation import Formation
+from relnav.models.gnss.satellites import NAME_OF, Satellite
 from relnav.models.time import SAME_EPOCH_NS, to_iso
 from relnav.products.arc.burns import burn_row
 from relnav.products.arc.inputs import ArcInputs
@@ -150,7 +151,11 @@ def _check(data: ArcData, fit: ArcFit, others: _Others, warnings: list[str]) -> 
         others[check.deputy] |= check.baselines_itrf_m
         details[check.deputy] |= _finite(check.figures)
         details[check.deputy]["integer_disagreements"] = [
-            {"satellite": f"G{found.prn:02d}", "start": to_iso(int(found.start_ns)), "end": to_iso(int(found.end_ns))}
+            {
+                "satellite": NAME_OF[Satellite(found.prn)],
+                "start": to_iso(int(found.start_ns)),
+                "end": to_iso(int(found.end_ns)),
+            }
             | _finite({"l1_cycles": found.l1_cycles, "l2_cycles": found.l2_cycles})
             for found in check.disagreements
         ]

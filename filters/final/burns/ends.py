@@ -84,8 +84,10 @@ def _clear_kink(adjustment: Adjustment, depth_s: FloatArray, known_s: FloatArray
         apart_s = np.abs(known_s[:, 0] - kink.timing_s[0]) - 0.5 * (known_s[:, 1] + kink.timing_s[1])
         if kink.timing_s @ [1.0, 0.5] > _DEEPEST_S or (apart_s < _CLEARANCE_S).any():
             continue
-        prn = observable.misfits.prn
-        others = (_best_kink(adjustment, used & (prn != one), passes, depth_s, known_s) for one in np.unique(prn[used]))
+        seen = observable.misfits.satellite
+        others = (
+            _best_kink(adjustment, used & (seen != one), passes, depth_s, known_s) for one in np.unique(seen[used])
+        )
         if all(other and other.chi_square > 0.5 * _CLEAR_CHI_SQUARE for other in others):
             return kink
     return None

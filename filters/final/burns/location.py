@@ -78,7 +78,7 @@ def _velocity_equations(
     misfits, tracks = observable.misfits, observable.tracks
     tags_s, points = grid.seconds(misfits.time_ns), grid.points(misfits.time_ns)
     step_s = tracks.differences(tags_s, observable.breaks)
-    phase_m = np.where(observable.spikes, np.nan, combine(misfits.phase_m, observable.l2_share))
+    phase_m = np.where(observable.spikes, np.nan, combine(misfits.phase_m, observable.second_share))
     # Only the velocity is referred to the fit. A burn can drag its positions tens of metres off, and as the lines of
     # sight turn, that would pass for a rate.
     offset_m = adjustment.states_gcrf[points, :3] - misfits.modelled_at_gcrf_m

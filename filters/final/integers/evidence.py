@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from relnav.filters.final.adjustment import Adjustment
-from relnav.filters.final.phases.misfits import WAVELENGTHS_M, combine
-from relnav.filters.final.phases.statistics import MEDIAN_TO_SIGMA, group_medians, robust_means
-from relnav.models.arrays import FloatArray, IntArray
-from relnav.models.constants import L1_HZ, L2_HZ, L2_IONOSPHERE_FACTOR
+from relnav.filters.final.phases.misfits import Misfits, combine
+from relnav.filters.final.phases.statistics import MEDIAN_TO_SIGMA, medians_by_row, robust_means, without_group_biases
+from relnav.models.arrays import BoolArray, FloatArray, IntArray
+from relnav.models.constants import SPEED_OF_LIGHT_M_S
 from relnav.models.signals.combinations import melbourne_wubbena_cycles
 
 # Errors that no averaging removes.
@@ -21,7 +21,7 @@ _GROSS_CODE_ERROR_M, _GROSS_CODE_SIGMAS = 5.0, 6.0
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Combination:
-    """A pass's value is `coefficients` times its (L1, L2) ambiguities, plus an offset that a batch shares."""
+    """A pass's value is its `coefficients` times its two ambiguities, plus an offset that a batch shares."""
 
     coefficients: FloatArray
     values: FloatArray
@@ -31,17 +31,20 @@ class Combination:
 class Evidence:
     """Three combinations for each pass: the fit's own bias, Melbourne-Wübbena, and L1 - L2 under a bounded ionosphere.
 
-    The last two exist only with two frequencies.
+    The last two are NaN with one frequency. L1 and L2 stand for any first and second band.
     """
 
     def __init__(self, adjustment: Adjustment, baseline_m: FloatArray) -> None:
         observable = adjustment.observable
-        misfits, passes, share = observable.misfits, observable.passes, observable.l2_share
+        misfits, passes, share = observable.misfits, observable.passes, observable.second_share
         self._adjustment = adjustment
         first_rows = np.unique(passes, return_index=True)[1]
         self.sizes: IntArray = np.bincount(passes, ~observable.rejected).astype(np.int64)
         self.group: IntArray = observable.bias[first_rows]
         self.cycles: FloatArray = observable.cycles[first_rows]
+        self.signals: IntArray = misfits.signals[first_rows]
+        self.dual: BoolArray = misfits.dual[first_rows]
+        self.flagged: BoolArray = np.bincount(passes, misfits.half_cycle) > 0
         self._unknowns = adjustment.bias_unknowns[self.group]
         self._passes = passes
 
@@ -49,23 +52,27 @@ class Evidence:
         guess_m = (combine(phase_m, share) - observable.values_m)[first_rows]
         floor_m2 = np.full(len(first_rows), _BIAS_FLOOR_M**2)
         bias_m = guess_m + adjustment.solution.values[self._unknowns]
-        self.bias = Combination(WAVELENGTHS_M * [1.0 - share, share], bias_m, floor_m2)
-        self.dual_frequency = misfits.dual_frequency
-        if not self.dual_frequency:
+        wavelength_m, less_second = misfits.wavelength_m[first_rows], np.tile([1.0, -1.0], (len(first_rows), 1))
+        self.bias = Combination(wavelength_m * np.column_stack([1.0 - share, share])[first_rows], bias_m, floor_m2)
+        if not self.dual.any():
             return
-        code_m = _mended_codes_m(misfits.code_m, combine(phase_m, share) - bias_m[passes], observable.tracks.epoch)
-        wide_cycles = melbourne_wubbena_cycles(code_m.T, phase_m.T, L1_HZ, L2_HZ)
+        code_m = _mended_codes_m(misfits, combine(phase_m, share) - bias_m[passes])
+        wide_cycles = np.full(len(passes), np.nan)
+        for signals in np.unique(self.signals[self.dual]):
+            rows = misfits.signals == signals
+            frequencies_hz = SPEED_OF_LIGHT_M_S / misfits.wavelength_m[rows.argmax()]
+            wide_cycles[rows] = melbourne_wubbena_cycles(code_m[rows].T, phase_m[rows].T, *frequencies_hz)
         cycles, sigma_cycles = self._pass_means(wide_cycles, weight)
-        self.wide_lane = Combination(np.array([1.0, -1.0]), cycles, sigma_cycles**2 + _WIDE_LANE_FLOOR_CYCLES**2)
+        self.wide_lane = Combination(less_second, cycles, sigma_cycles**2 + _WIDE_LANE_FLOOR_CYCLES**2)
         mean_m, sigma_m = self._pass_means(phase_m[:, 0] - phase_m[:, 1], weight)
-        ionosphere_m = (L2_IONOSPHERE_FACTOR - 1.0) * _IONOSPHERE_GRADIENT * baseline_m[first_rows]
+        ionosphere_m = _IONOSPHERE_GRADIENT * ((misfits.ionosphere_factor - 1.0) * baseline_m)[first_rows]
         variance_m2 = sigma_m**2 + ionosphere_m**2 + _GEOMETRY_FREE_FLOOR_M**2
-        self.geometry_free = Combination(WAVELENGTHS_M * [1.0, -1.0], mean_m, variance_m2)
+        self.geometry_free = Combination(wavelength_m * less_second, mean_m, variance_m2)
 
-    def batches(self) -> list[tuple[int, IntArray]]:
-        """For the middle epoch of each pass, in time order: its block and the passes in use, the longest first."""
+    def batches(self, signals: int) -> list[tuple[int, IntArray]]:
+        """For the middle of each pass of a group of signals: its block, and its passes in use, the longest first."""
         observable = self._adjustment.observable
-        used = np.flatnonzero(~observable.rejected)
+        used = np.flatnonzero(~observable.rejected & (observable.misfits.signals == signals))
         passes, epoch = self._passes[used], observable.tracks.epoch[used]
         by_pass, counts = np.argsort(passes, kind="stable"), np.unique(passes, return_counts=True)[1]
         middles = np.unique(epoch[by_pass[np.cumsum(counts) - counts // 2 - 1]])
@@ -88,21 +95,23 @@ class Evidence:
         halves, half_sigmas = (
             np.resize(part, (len(means), 2)) for part in robust_means(values, weight, 2 * passes + later)
         )
-        disagreement = (np.abs(np.diff(halves)[:, 0]) / np.linalg.norm(half_sigmas, axis=1))[self.sizes >= 10]
+        disagreement = (np.abs(np.diff(halves)[:, 0]) / np.linalg.norm(half_sigmas, axis=1))[
+            self.dual & (self.sizes >= 10)
+        ]
         inflation = MEDIAN_TO_SIGMA * float(np.nanmedian(disagreement)) if len(disagreement) else 2.0
         return means, sigmas * max(inflation, 1.0)
 
 
-def _mended_codes_m(code_m: FloatArray, range_m: FloatArray, epoch: IntArray) -> FloatArray:
+def _mended_codes_m(misfits: Misfits, range_m: FloatArray) -> FloatArray:
     """Where one code is tens of metres off, as after a lock on a side peak, put in what the other implies for it.
 
     Against the range that the phases give, each code holds only the ionosphere, so either can stand in for the other.
     """
-    delays_m = code_m - range_m[:, None]
-    delays_m -= np.column_stack([group_medians(part, epoch, int(epoch[-1]) + 1)[epoch] for part in delays_m.T])
-    errors_m = delays_m - delays_m[:, ::-1] * [1.0 / L2_IONOSPHERE_FACTOR, L2_IONOSPHERE_FACTOR]
-    limit_m = np.maximum(
-        _GROSS_CODE_SIGMAS * MEDIAN_TO_SIGMA * np.median(np.abs(errors_m), axis=0), _GROSS_CODE_ERROR_M
-    )
+    code_m, epoch = misfits.code_m, misfits.epoch
+    parts_m = (without_group_biases(part - range_m, epoch, misfits.signals) for part in code_m.T)
+    delays_m = np.column_stack([part - medians_by_row(part, epoch) for part in parts_m])
+    errors_m = delays_m - delays_m[:, ::-1] * misfits.ionosphere_factor[:, None] ** [-1.0, 1.0]
+    usual_m = MEDIAN_TO_SIGMA * np.nanmedian(np.abs(errors_m), axis=0)
+    limit_m = np.maximum(_GROSS_CODE_SIGMAS * usual_m, _GROSS_CODE_ERROR_M)
     wrong = (np.abs(errors_m) > limit_m) & (np.abs(delays_m) > 3.0 * np.abs(delays_m[:, ::-1]))
-    return code_m - errors_m * wrong
+    return code_m - np.where(wrong, errors_m, 0.0)

@@ -6,7 +6,7 @@ import numpy as np
 
 from relnav.filters.ambiguity.lattice import HALVES, kinds_of
 from relnav.filters.final.integers.schemes import FloatBatch
-from relnav.models.arrays import FloatArray, IntArray
+from relnav.models.arrays import BoolArray, FloatArray, IntArray
 
 # What is believed before any pass is fixed, as counts of passes.
 _USUAL_COUNTS, _DECLARED_COUNTS = np.array([3.0, 0.6, 0.2, 0.2]), np.ones(4)
@@ -19,9 +19,9 @@ _REACH_SIGMAS, _WIDEST_REACH_HALVES = 4.5, 20
 _MOST_HYPOTHESES, _NEGLECTED_CHANCE = 2000, 1e-5
 
 
-def half_cycle_share(group: IntArray, cycles: FloatArray, dual_frequency: bool) -> float:
+def half_cycle_share(group: IntArray, cycles: FloatArray, dual: BoolArray) -> float:
     """Of the passes that are tied to another, the share that differs from most of them by half a cycle."""
-    seen = _seen(_counts(group, cycles, dual_frequency))
+    seen = _seen(_counts(group, cycles, dual, np.ones(len(group), bool)))
     return float(seen[1:].sum() / max(seen.sum(), 1.0))
 
 
@@ -29,19 +29,20 @@ class Census:
     """How common each kind is, learnt from the passes of a sweep. No kind ever becomes impossible.
 
     Passes that are too vague to be decided count too, by their likelihoods: many of them show what no single one can.
+    A pass that is not `counted`, as when its receiver warns of half cycles, is as likely to be of one kind as another.
     """
 
-    def __init__(self, passes: int, dual_frequency: bool, declared: bool) -> None:
-        self._dual_frequency = dual_frequency
+    def __init__(self, counted: BoolArray, dual_frequency: bool, declared: bool) -> None:
+        self._counted, self._dual_frequency = counted, dual_frequency
         self._believed = (_DECLARED_COUNTS if declared else _USUAL_COUNTS)[: 4 if dual_frequency else 2]
         self._shares = self._believed / self._believed.sum()
-        self._likelihoods = np.zeros((passes, len(self._believed)))  # by group
+        self._likelihoods = np.zeros((len(counted), len(self._believed)))  # by group
 
     def decide(
         self, batch: FloatBatch, datum: int, candidates: IntArray, group: IntArray, cycles: FloatArray
     ) -> tuple[IntArray, FloatArray]:
         """Which of a batch's candidates are beyond doubt, and their halves. `group` and `cycles` are of all passes."""
-        counts = _counts(group, cycles, self._dual_frequency)
+        counts = _counts(group, cycles, self._dual_frequency, self._counted)
         self._learn(counts)
         # The chance that the pass from which a group counts its cycles is of each kind.
         each = np.arange(counts.shape[1])
@@ -65,10 +66,10 @@ class Census:
             self._shares = np.maximum(_normalised(expected), _LEAST_SHARE)
 
 
-def _counts(group: IntArray, cycles: FloatArray, dual_frequency: bool) -> FloatArray:
+def _counts(group: IntArray, cycles: FloatArray, dual: BoolArray | bool, counted: BoolArray) -> FloatArray:
     """The number of passes (group, kind), from their cycles on L1 and L2 against the group's datum."""
-    counts = np.zeros((len(group), 4 if dual_frequency else 2))
-    np.add.at(counts, (group, kinds_of(cycles[:, : 1 + dual_frequency])), 1.0)
+    counts = np.zeros((len(group), 4 if np.any(dual) else 2))
+    np.add.at(counts, (group, np.where(dual, kinds_of(cycles), kinds_of(cycles[:, :1]))), counted)
     return counts
 
 

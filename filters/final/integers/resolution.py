@@ -8,7 +8,7 @@ from relnav.filters.final.adjustment import Adjustment
 from relnav.filters.final.integers.evidence import Combination, Evidence
 from relnav.filters.final.integers.half_cycles import Census
 from relnav.filters.final.integers.schemes import SCHEMES, FloatBatch, Scheme
-from relnav.filters.final.phases.misfits import WAVELENGTHS_M
+from relnav.filters.final.phases.misfits import combine
 from relnav.filters.final.phases.statistics import MEDIAN_TO_SIGMA, group_means
 from relnav.models.arrays import FloatArray, IntArray
 
@@ -40,22 +40,30 @@ class Fixer:
         return fit
 
     def _sweep(self, fit: Adjustment, witness: Adjustment) -> bool:
-        return fix_ambiguities(fit, Evidence(witness, self.length_m), SCHEMES[self.scheme], self.declared_halves)
+        """Says whether anything new was fixed."""
+        evidence, passes = Evidence(witness, self.length_m), fit.observable.passes
+        group, cycles = evidence.group.copy(), evidence.cycles.copy()
+        alone = np.bincount(group)[group] == 1
+        cycles[alone] = _nearby_cycles(evidence)[alone]
+        for signals in np.unique(evidence.signals):
+            _tie_passes(evidence, signals, group, cycles, SCHEMES[self.scheme], self.declared_halves)
+        if progress := bool((group != evidence.group).any()):
+            fit.observable = fit.observable.with_biases(group[passes], cycles[passes])
+        return progress
 
 
-def fix_ambiguities(adjustment: Adjustment, evidence: Evidence, scheme: Scheme, declared_halves: bool) -> bool:
-    """One sweep. Passes that are tied already count as one candidate. Says whether anything new was fixed.
+def _tie_passes(
+    evidence: Evidence, signals: int, group: IntArray, cycles: FloatArray, scheme: Scheme, declared_halves: bool
+) -> None:
+    """One sweep over a group of signals, which updates `group` and `cycles`. Tied passes count as one candidate.
 
     A candidate's half cycles are decided first, and the scheme then fixes what is whole.
     Only passes seen at one epoch are ever tied, so each stretch between outages keeps a datum of its own.
     """
-    basis = _DUAL_BASIS if evidence.dual_frequency else _SINGLE_BASIS
-    group, cycles = evidence.group.copy(), evidence.cycles.copy()
-    alone = np.bincount(group)[group] == 1
-    cycles[alone] = _nearby_cycles(evidence)[alone]
-    census = Census(len(group), evidence.dual_frequency, declared_halves)
-    progress = False
-    for block, members in 2 * evidence.batches():  # the second time with what the census has learnt
+    own = evidence.signals == signals
+    dual = bool(evidence.dual[own].all())
+    basis, census = _DUAL_BASIS if dual else _SINGLE_BASIS, Census(own & ~evidence.flagged, dual, declared_halves)
+    for block, members in 2 * evidence.batches(signals):  # the second time with what the census has learnt
         groups = group[members]
         # The datum is the group with the most data; it is not a candidate.
         weight = np.bincount(group, evidence.sizes)
@@ -70,24 +78,19 @@ def fix_ambiguities(adjustment: Adjustment, evidence: Evidence, scheme: Scheme, 
         for candidate, steps in zip(candidates[decided[kept]], integers + halves[kept], strict=True):
             cycles[group == candidate] += basis @ steps
             group[group == candidate] = datum
-            progress = True
-    passes = adjustment.observable.passes
-    if progress:
-        adjustment.observable = adjustment.observable.with_biases(group[passes], cycles[passes])
-    return progress
 
 
 def revoke_wrong_fixes(adjustment: Adjustment) -> bool:
     """Free the passes that the fixed solution leaves off by much of half a cycle. Says whether there were any."""
     observable = adjustment.observable
-    passes, weight, share = observable.passes, observable.fit_sigma_m**-2.0, observable.l2_share
+    passes, weight, share = observable.passes, observable.fit_sigma_m**-2.0, observable.second_share
     # The wander would hide a wrong integer, so it counts as residual here.
     means_m = group_means(observable.without_clocks(adjustment.residual_m + adjustment.wander_m), weight, passes)
     sigma_m = np.sqrt(
         1.0 / np.bincount(passes, weight) + (MEDIAN_TO_SIGMA * np.median(np.abs(adjustment.wander_m))) ** 2
     )
-    cycle_m = WAVELENGTHS_M @ [1.0 - share, share]
-    wrong = (np.abs(means_m) > np.maximum(_WRONG_FIX_CYCLES * cycle_m, _WRONG_FIX_SIGMAS * sigma_m))[passes]
+    cycle_m = combine(observable.misfits.wavelength_m, share)
+    wrong = np.abs(means_m)[passes] > np.maximum(_WRONG_FIX_CYCLES * cycle_m, _WRONG_FIX_SIGMAS * sigma_m[passes])
     wrong &= observable.fixed & ~observable.rejected
     if wrong.any():
         adjustment.observable = observable.released(wrong)
@@ -96,9 +99,9 @@ def revoke_wrong_fixes(adjustment: Adjustment) -> bool:
 
 def _nearby_cycles(evidence: Evidence) -> FloatArray:
     """Whole cycles near each pass's float ambiguities, which keep the numbers in a batch small."""
-    wide_lane = np.round(evidence.wide_lane.values) if evidence.dual_frequency else 0.0
+    wide_lane = np.nan_to_num(np.round(evidence.wide_lane.values)) if evidence.dual.any() else 0.0
     coefficients = evidence.bias.coefficients
-    l1_cycles = np.round((evidence.bias.values + coefficients[1] * wide_lane) / coefficients.sum())
+    l1_cycles = np.round((evidence.bias.values + coefficients[:, 1] * wide_lane) / coefficients.sum(axis=1))
     return np.nan_to_num(np.column_stack([l1_cycles, l1_cycles - wide_lane]))
 
 
@@ -112,13 +115,13 @@ def _float_batch(
         design = differencing @ membership
         weighted = np.linalg.solve(differencing @ covariance @ differencing.T, design).T
         return weighted @ design, weighted @ differencing @ (
-            combination.values[members] - cycles @ combination.coefficients
+            combination.values[members] - cycles @ combination.coefficients[members[0]]
         )
 
     parts = [(evidence.bias, normal_equations(evidence.bias, evidence.bias_covariance(block, members)))]
     code_wide_lanes: FloatArray = np.zeros(0)
     code_covariance: FloatArray = np.zeros((0, 0))
-    if evidence.dual_frequency:
+    if evidence.dual[members[0]]:
         for combination in (evidence.wide_lane, evidence.geometry_free):
             parts.append((combination, normal_equations(combination, np.diag(combination.variances[members]))))
         normal, right = parts[1][1]
@@ -127,7 +130,7 @@ def _float_batch(
     size = membership.shape[1] * basis.shape[1]
     total, total_right = np.zeros((size, size)), np.zeros(size)
     for combination, (normal, right) in parts:
-        per_step = combination.coefficients @ basis
+        per_step = combination.coefficients[members[0]] @ basis
         total += np.kron(normal, np.outer(per_step, per_step))
         total_right += np.outer(right, per_step).ravel()
     covariance = np.linalg.inv(total)

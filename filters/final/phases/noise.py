@@ -4,7 +4,7 @@ import numpy as np
 
 from relnav.filters.final.phases.misfits import Misfits
 from relnav.filters.final.phases.passes import Tracks
-from relnav.filters.final.phases.statistics import MEDIAN_TO_SIGMA, group_means, group_medians
+from relnav.filters.final.phases.statistics import MEDIAN_TO_SIGMA, group_means, labels, medians_by_row
 from relnav.filters.final.phases.tracking import interval_s
 from relnav.models.arrays import BoolArray, FloatArray
 
@@ -22,12 +22,12 @@ def white_noise_m(
 ) -> FloatArray:
     """Sigmas from the epoch-to-epoch differences of residuals, which may still hold a clock and slow errors.
 
-    Variance is a curve over signal strength, or over elevation where there is none. Where a satellite's neighbouring
-    epochs scatter more than that, as in scintillation, they decide.
+    Each group of signals has a curve over signal strength, or over elevation where there is none. Where a satellite's
+    neighbouring epochs scatter more than that, as in scintillation, they decide.
     """
     steps_m = tracks.differences(values_m, breaks)
     epoch, known = tracks.epoch, np.isfinite(steps_m)
-    steps_m = np.nan_to_num(steps_m - group_medians(steps_m, epoch, int(epoch[-1]) + 1)[epoch])
+    steps_m = np.nan_to_num(steps_m - medians_by_row(steps_m, epoch))
     weight = known / np.maximum(earlier_sigma_m, np.abs(steps_m) / 5.0) ** 2
     redundancy = 1.0 - weight / np.maximum(np.bincount(epoch, weight), 1e-300)[epoch]
     known &= redundancy > 0.3
@@ -38,11 +38,14 @@ def white_noise_m(
 
     strength = misfits.cn0_db_hz
     informative = np.isfinite(strength).all() and np.std(strength) > 1.0
-    variance_m2 = _curve(squares_m2, strength if informative else misfits.elevation_rad)
+    variance_m2, group = np.empty(len(strength)), labels(misfits.signals)
+    counts = np.bincount(group, known)
+    for rows in (np.ones(len(group), bool), *(group == each for each in np.flatnonzero(counts >= _LEAST_PER_CLASS))):
+        variance_m2[rows] = _curve(squares_m2[rows], (strength if informative else misfits.elevation_rad)[rows])
     variance_m2 *= _curve(squares_m2 / variance_m2, misfits.elevation_rad)
     if misfits.satellite_clock_sigma_m.any():
-        per_satellite = group_medians(np.sqrt(squares_m2 / variance_m2), misfits.prn, int(misfits.prn.max()) + 1)
-        variance_m2 *= np.clip(MEDIAN_TO_SIGMA * np.nan_to_num(per_satellite, nan=1.0), 0.3, None)[misfits.prn] ** 2
+        per_satellite = medians_by_row(np.sqrt(squares_m2 / variance_m2), misfits.satellite)
+        variance_m2 *= np.clip(MEDIAN_TO_SIGMA * np.nan_to_num(per_satellite, nan=1.0), 0.3, None) ** 2
 
     ratios = tracks.neighbours(np.minimum(squares_m2 / variance_m2, 100.0), _NEIGHBOURS)
     local = (np.nansum(ratios, axis=1) + _TRUST_IN_CLASS) / (np.isfinite(ratios).sum(axis=1) + _TRUST_IN_CLASS)
@@ -58,8 +61,8 @@ def correlation_factors(misfits: Misfits, tracks: Tracks, normalised: FloatArray
     reach = max(round(_AVERAGING_REACH_S / max(interval_s(np.unique(misfits.time_ns)), 1.0)), 1)
     nearby = tracks.neighbours(normalised, np.arange(-reach, reach + 1))
     means = np.abs(np.nansum(nearby, axis=1)) / np.sqrt(np.maximum(np.isfinite(nearby).sum(axis=1), 1))
-    group = 2 * misfits.prn + (misfits.ephemeris != 0)
-    return np.fmax(MEDIAN_TO_SIGMA * group_medians(means, group, int(group.max()) + 1), 1.0)[group]
+    group = 2 * misfits.satellite + (misfits.ephemeris != 0)
+    return np.fmax(MEDIAN_TO_SIGMA * medians_by_row(means, group), 1.0)
 
 
 def _curve(squares: FloatArray, abscissa: FloatArray) -> FloatArray:

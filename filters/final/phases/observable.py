@@ -5,12 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.ndimage import median_filter
 
-from relnav.filters.final.phases.misfits import WAVELENGTHS_M, Misfits, combine
+from relnav.filters.final.phases.misfits import Misfits, combine
 from relnav.filters.final.phases.noise import correlation_factors, white_noise_m
 from relnav.filters.final.phases.passes import Tracks
-from relnav.filters.final.phases.statistics import MEDIAN_TO_SIGMA, group_means, group_medians
+from relnav.filters.final.phases.statistics import MEDIAN_TO_SIGMA, group_means, group_medians, medians_by_row
 from relnav.models.arrays import BoolArray, FloatArray, IntArray
-from relnav.models.constants import IONOSPHERE_FREE_L2
 
 # An equal slip of half a cycle moves the ionosphere-free phase by 53 mm. The slips that move it less, such as (7, 9)
 # cycles, move L1 - L2 by 0.4 m or more.
@@ -33,14 +32,14 @@ class Observable:
 
     misfits: Misfits
     tracks: Tracks
-    l2_share: float
+    ionosphere_kept: float  # by the rows with two frequencies, as a share of the first band's
     graphic: bool  # the mean of L1 code and phase, which is free of the ionosphere too
     breaks: BoolArray
     spikes: BoolArray
     rejected: BoolArray
     sigma_m: FloatArray
     bias: IntArray
-    cycles: FloatArray  # (row, L1 and L2)
+    cycles: FloatArray  # (row, band)
     values_m: FloatArray
     correlation_factor: FloatArray | float = 1.0  # on the sigma of the white noise
 
@@ -49,8 +48,12 @@ class Observable:
         return self.tracks.passes(self.breaks)
 
     @property
-    def bias_sigma_m(self) -> float:
-        return 1.0 if self.l2_share == IONOSPHERE_FREE_L2 else 5.0
+    def second_share(self) -> FloatArray:
+        return self.misfits.second_share(self.ionosphere_kept)
+
+    @property
+    def bias_sigma_m(self) -> FloatArray:
+        return np.where(self.misfits.dual & (self.ionosphere_kept == 0.0), 1.0, 5.0)
 
     @property
     def fit_sigma_m(self) -> FloatArray:
@@ -64,7 +67,7 @@ class Observable:
 
     @property
     def resolved_phase_m(self) -> FloatArray:
-        return self.misfits.phase_m - self.cycles * WAVELENGTHS_M
+        return self.misfits.phase_m - self.cycles * self.misfits.wavelength_m
 
     def without_clocks(self, values_m: FloatArray) -> FloatArray:
         epoch = self.tracks.epoch
@@ -72,13 +75,13 @@ class Observable:
 
     def combined_m(self, cycles: FloatArray | float = 0.0) -> FloatArray:
         """The misfits of the combination, less the given cycles and with their biases still in them."""
-        phase_m = combine(self.misfits.phase_m - cycles * WAVELENGTHS_M, self.l2_share)
+        phase_m = combine(self.misfits.phase_m - cycles * self.misfits.wavelength_m, self.second_share)
         return 0.5 * (phase_m + self.misfits.code_m[:, 0]) if self.graphic else phase_m
 
     def with_biases(self, bias: IntArray, cycles: FloatArray) -> "Observable":
         bias = np.unique(bias, return_inverse=True)[1]
         values_m = self.combined_m(cycles)
-        values_m = values_m - group_medians(values_m, bias, int(bias.max()) + 1)[bias]
+        values_m = values_m - medians_by_row(values_m, bias)
         return replace(self, bias=bias, cycles=cycles, values_m=values_m)
 
     def released(self, rows: BoolArray) -> "Observable":
@@ -124,11 +127,9 @@ class Observable:
 
 def edit_phases(misfits: Misfits, graphic: bool) -> Observable:
     """Find passes and noise before any fit, along an orbit whose error changes by centimetres between epochs."""
-    tracks, dual = Tracks(misfits), misfits.dual_frequency
-    l2_share = IONOSPHERE_FREE_L2 if dual else 0.0
-    phase_m = combine(misfits.phase_m, l2_share)
+    tracks, phase_m = Tracks(misfits), combine(misfits.phase_m, misfits.second_share())
     jumps, spikes = tracks.find_jumps(phase_m, _SMALLEST_GRAPHIC_SLIP_M if graphic else _SMALLEST_SLIP_M)
-    if dual:
+    if misfits.dual.any():
         more = tracks.find_jumps(misfits.phase_m[:, 0] - misfits.phase_m[:, 1], _SMALLEST_GEOMETRY_FREE_SLIP_M)
         jumps, spikes = jumps | more[0], spikes | more[1]
         spikes |= tracks.find_drifts(phase_m, tracks.flagged | jumps)
@@ -136,7 +137,7 @@ def edit_phases(misfits: Misfits, graphic: bool) -> Observable:
     sigma_m = np.full(count, 0.5 if graphic else 0.01)
     passes, cycles = tracks.passes(breaks), np.zeros((count, 2))
     observable = Observable(
-        misfits, tracks, l2_share, graphic, breaks, spikes, spikes, sigma_m, passes, cycles, phase_m
+        misfits, tracks, 0.0, graphic, breaks, spikes, spikes, sigma_m, passes, cycles, phase_m
     ).with_biases(passes, cycles)
     sigma_m = white_noise_m(misfits, tracks, breaks, observable.values_m, sigma_m)
     return replace(observable, sigma_m=sigma_m, rejected=observable._unusable())

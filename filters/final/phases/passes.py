@@ -19,15 +19,16 @@ _SCALE_NEIGHBOURS = np.arange(-10, 11)
 
 
 class Tracks:
-    """The rows rearranged by satellite and time. A track ends at a gap or where the ephemeris changes."""
+    """The rows rearranged by satellite, signals and time. A track ends at a gap or where the ephemeris changes."""
 
     def __init__(self, misfits: Misfits) -> None:
         self.epoch = misfits.epoch
-        self.order: IntArray = np.lexsort((self.epoch, misfits.prn))
+        self.order: IntArray = np.lexsort((self.epoch, misfits.signals, misfits.satellite))
         order = self.order
         self._step_s = np.diff(misfits.time_ns[order], prepend=0) / NS_PER_S
         longest_s = max(_LONGEST_GAP_S, 1.5 * interval_s(np.unique(misfits.time_ns)))
-        starts = changes(misfits.prn[order], misfits.ephemeris[order]) | (self._step_s > longest_s)
+        starts = changes(misfits.satellite[order], misfits.signals[order], misfits.ephemeris[order])
+        starts |= self._step_s > longest_s
         self._run = np.cumsum(starts) - 1
         self.track = self.by_time(self._run)
         self.flagged: BoolArray = self.by_time(starts | changes(misfits.lock_losses[order]))

@@ -12,7 +12,7 @@ from relnav.filters.final.least_squares import UNUSED, Partials, Problem
 from relnav.filters.final.orbit.grid import Grid
 from relnav.filters.final.phases.misfits import Misfits
 from relnav.filters.final.phases.passes import Tracks
-from relnav.filters.final.phases.statistics import MEDIAN_TO_SIGMA, group_medians, variance_components
+from relnav.filters.final.phases.statistics import MEDIAN_TO_SIGMA, group_medians, labels, variance_components
 from relnav.models.arrays import BoolArray, FloatArray, IntArray
 from relnav.models.constants import NS_PER_S
 
@@ -24,6 +24,7 @@ _TRANSMITTER_TIME_S = 3600.0
 _CLOCK_SPACING_S = 60
 _COARSE_CLOCK_S = 90.0
 _IONOSPHERE_SPACING_S = 150
+_GROUP_SPACING_S, _GROUP_TIME_S = 1200, 7200.0
 _ORDINARY_SIGMAS = 4.0
 
 
@@ -45,7 +46,11 @@ class SlowError:
         pairs = np.column_stack([nodes, np.where(self.decay > 0.0, nodes - 1, UNUSED)])
         values = np.column_stack([np.ones(len(nodes)), -self.decay])
         rows = problem.constrain(pairs, values, 0.0, self.shape * self.sizes[self.family] * self.excess)
-        return replace(self.partials, unknowns=nodes[self.partials.unknowns]), rows
+        return replace(self.partials, unknowns=np.append(nodes, UNUSED)[self.partials.unknowns]), rows
+
+    def scaled(self, factor: FloatArray) -> "SlowError":
+        """By a factor for each row."""
+        return replace(self, partials=replace(self.partials, values=self.partials.values * factor[:, None]))
 
     def covariance(self, rows: IntArray) -> FloatArray:
         """Of the error at some rows, before any data. A stationary chain that is cut starts at its whole size."""
@@ -73,19 +78,24 @@ class SlowError:
 
 def wander(grid: Grid, misfits: Misfits, tracks: Tracks, precise_m: float, broadcast_m: float) -> SlowError:
     """Multipath, and the noise of clocks that are only predicted: a Gauss-Markov process over minutes."""
-    return _along_tracks(grid, misfits, tracks, _WANDER_SPACING_S, _WANDER_TIME_S, np.array([precise_m, broadcast_m]))
+    return _gauss_markov(grid, misfits, tracks.track, _WANDER_SPACING_S, _WANDER_TIME_S, precise_m, broadcast_m)
 
 
 def larger_when_low(error: SlowError, misfits: Misfits) -> SlowError:
     """Multipath grows towards the horizon."""
-    factor = np.interp(misfits.elevation_rad, _LOW_ELEVATIONS_RAD, _LOW_FACTORS)
-    return replace(error, partials=replace(error.partials, values=error.partials.values * factor[:, None]))
+    return error.scaled(np.interp(misfits.elevation_rad, _LOW_ELEVATIONS_RAD, _LOW_FACTORS))
+
+
+def group_drifts(grid: Grid, misfits: Misfits, size_m: float) -> list[SlowError]:
+    """A receiver's delay for each group of signals follows its temperature. The clock takes up what they share."""
+    group = labels(misfits.signals)
+    return [_gauss_markov(grid, misfits, group, _GROUP_SPACING_S, _GROUP_TIME_S, size_m)] if group.any() else []
 
 
 def transmitter_error(grid: Grid, misfits: Misfits, tracks: Tracks, precise_m: float, broadcast_m: float) -> SlowError:
-    """Errors of a GPS satellite's orbit and antenna offset, which change only as fast as the line of sight."""
-    sizes = np.array([precise_m, broadcast_m])
-    return _along_tracks(grid, misfits, tracks, _TRANSMITTER_SPACING_S, _TRANSMITTER_TIME_S, sizes)
+    """Errors of a satellite's orbit and antenna offset, which change only as fast as the line of sight."""
+    spacing_s, time_s = _TRANSMITTER_SPACING_S, _TRANSMITTER_TIME_S
+    return _gauss_markov(grid, misfits, tracks.track, spacing_s, time_s, precise_m, broadcast_m)
 
 
 def satellite_clocks(grid: Grid, misfits: Misfits, tracks: Tracks) -> list[SlowError]:
@@ -98,8 +108,8 @@ def satellite_clocks(grid: Grid, misfits: Misfits, tracks: Tracks) -> list[SlowE
     if np.mean(interval_s > _COARSE_CLOCK_S) < 0.05:
         return []
     # A bridge of length T and diffusion q has the variance q t (T - t) / T, whose peak is q T / 4.
-    diffusion_m2_s = np.full(int(misfits.prn.max()) + 1, 1e-12)
-    np.fmax.at(diffusion_m2_s, misfits.prn, 4.0 * variance_m2 / np.maximum(interval_s, 1.0))
+    diffusion_m2_s = np.full(int(misfits.satellite.max()) + 1, 1e-12)
+    np.fmax.at(diffusion_m2_s, misfits.satellite, 4.0 * variance_m2 / np.maximum(interval_s, 1.0))
     partials, node_ns, first_row, starts = _nodes(misfits.time_ns, track, _CLOCK_SPACING_S)
     along = 2.0 * grid.knots_s[-1] + 1e4  # lays the tracks end to end
     node_m2 = np.interp(
@@ -107,7 +117,7 @@ def satellite_clocks(grid: Grid, misfits: Misfits, tracks: Tracks) -> list[SlowE
         (track * along + grid.seconds(misfits.time_ns))[tracks.order],
         variance_m2[tracks.order],
     )
-    walk_m2 = diffusion_m2_s[misfits.prn[first_row]] * _CLOCK_SPACING_S
+    walk_m2 = diffusion_m2_s[misfits.satellite[first_row]] * _CLOCK_SPACING_S
     node_m2 += 0.02 * walk_m2
     # A step of the bridge has the variance decay * walk, and with that the variances of the nodes fix the decay.
     before_m2 = np.roll(node_m2, 1)
@@ -123,12 +133,18 @@ def vertical_delay(grid: Grid, misfits: Misfits, mapping: FloatArray, size_m: fl
     tags_ns = np.unique(misfits.time_ns)
     gaps = np.diff(tags_ns, prepend=tags_ns[0]) > _IONOSPHERE_SPACING_S * NS_PER_S
     stretch = np.cumsum(gaps.astype(np.int64))[misfits.epoch]
-    partials, node_ns, _, starts = _nodes(misfits.time_ns, stretch, _IONOSPHERE_SPACING_S)
-    decay = np.exp(-_IONOSPHERE_SPACING_S / time_s) * ~starts
-    first_block = _first_blocks(grid, node_ns, _IONOSPHERE_SPACING_S)
-    family, sizes = np.zeros(len(node_ns), np.int64), np.array([size_m])
-    mapped = replace(partials, values=partials.values * mapping[:, None])
-    return SlowError(mapped, first_block, decay, np.sqrt(1.0 - decay**2), family, sizes, sizes)
+    return _gauss_markov(grid, misfits, stretch, _IONOSPHERE_SPACING_S, time_s, size_m).scaled(mapping)
+
+
+def slant_delay(grid: Grid, misfits: Misfits, tracks: Tracks, size_m: float) -> SlowError:
+    """What a vertical delay leaves of the ionosphere towards each satellite that has one frequency."""
+    single = ~misfits.dual
+    own = _gauss_markov(
+        grid, misfits.take(single), labels(tracks.track[single]), _WANDER_SPACING_S, _WANDER_TIME_S, size_m
+    )
+    unknowns, values = np.full((len(single), 2), UNUSED), np.zeros((len(single), 2))
+    unknowns[single], values[single] = own.partials.unknowns, own.partials.values
+    return replace(own, partials=Partials(unknowns, values)).scaled(misfits.slant_factor)
 
 
 def antenna_pattern(misfits: Misfits, size_m: float, highest_order: int) -> SlowError:
@@ -147,12 +163,12 @@ def antenna_pattern(misfits: Misfits, size_m: float, highest_order: int) -> Slow
     return SlowError(partials, zeros.astype(np.int64), zeros, zeros + 1.0, np.array(orders) - 1, sizes, sizes)
 
 
-def _along_tracks(
-    grid: Grid, misfits: Misfits, tracks: Tracks, spacing_s: int, time_s: float, sizes: FloatArray
+def _gauss_markov(
+    grid: Grid, misfits: Misfits, track: IntArray, spacing_s: int, time_s: float, *sizes_m: float
 ) -> SlowError:
-    """`sizes` are for precise and for broadcast ephemerides."""
-    partials, node_ns, first_row, starts = _nodes(misfits.time_ns, tracks.track, spacing_s)
-    family = (misfits.ephemeris[first_row] != 0).astype(np.int64)
+    """A process along each track. A second size is for broadcast ephemerides."""
+    partials, node_ns, first_row, starts = _nodes(misfits.time_ns, track, spacing_s)
+    family, sizes = (misfits.ephemeris[first_row] != 0) * (len(sizes_m) - 1), np.array(sizes_m)
     decay = np.exp(-spacing_s / time_s) * ~starts
     first_block = _first_blocks(grid, node_ns, spacing_s)
     return SlowError(partials, first_block, decay, np.sqrt(1.0 - decay**2), family, sizes, sizes)

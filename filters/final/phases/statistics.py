@@ -27,6 +27,28 @@ def group_medians(values: FloatArray, group: IntArray, groups: int) -> FloatArra
     return np.where(counts > 0, 0.5 * (ordered[starts + (counts - 1) // 2] + ordered[starts + counts // 2]), np.nan)
 
 
+def labels(*columns: IntArray) -> IntArray:
+    """Numbers from zero for the different rows of some columns, in their lexical order."""
+    label = np.zeros(len(columns[0]), np.int64)
+    for column in columns:
+        values, place = np.unique(column, return_inverse=True)
+        label = np.unique(label * len(values) + place, return_inverse=True)[1]
+    return label
+
+
+def medians_by_row(values: FloatArray, group: IntArray) -> FloatArray:
+    """The median of each row's group."""
+    return group_medians(values, group, int(group.max(initial=0)) + 1)[group]
+
+
+def without_group_biases(values: FloatArray, epoch: IntArray, signals: IntArray) -> FloatArray:
+    """Less a receiver's constant bias for each group of signals against the commonest. The clock stays in."""
+    group = labels(signals)
+    usual = group == np.bincount(group, np.isfinite(values), 1).argmax()
+    apart = values - medians_by_row(np.where(usual, values, np.nan), epoch)
+    return values - np.nan_to_num(medians_by_row(apart, group)) * ~usual
+
+
 def group_means(values: FloatArray, weight: FloatArray, group: IntArray) -> FloatArray:
     return np.bincount(group, weight * values) / np.maximum(np.bincount(group, weight), 1e-300)
 

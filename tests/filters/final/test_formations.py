@@ -45,7 +45,7 @@ def test_each_formation_with_the_same_settings(name, baseline_mm, chief_mm):
     assert arc.fixed_fraction > 0.95
     assert len(arc.fit.maneuvers) == len(arc.scenario.burns)
     assert not arc.fit.warnings
-    assert (arc.fit.baselines[0].figures["l2_share"] == IONOSPHERE_FREE_L2) == (name == "swarm")
+    assert (arc.fit.baselines[0].figures["l2_share"] == pytest.approx(IONOSPHERE_FREE_L2)) == (name == "swarm")
 
 
 def test_a_long_baseline_is_fixed_and_its_sigmas_have_the_size_of_its_errors(grace):

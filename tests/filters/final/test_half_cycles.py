@@ -103,14 +103,21 @@ def decide_one(census, group, cycles, candidate, value, sigma):
 
 def test_a_half_is_still_found_after_thousands_of_whole_passes():
     group = np.append(np.zeros(5000, int), 5000)
-    assert decide_one(Census(5001, False, False), group, np.zeros((5001, 2)), 5000, 0.49, 0.03) == [0.5]
+    assert decide_one(Census(np.ones(5001, bool), False, False), group, np.zeros((5001, 2)), 5000, 0.49, 0.03) == [0.5]
+
+
+def test_a_flagged_pass_is_not_presumed_whole():
+    group, cycles = np.append(np.zeros(500, int), 500), np.zeros((501, 2))
+    plain, flagged = (Census(np.arange(501) < counted, False, False) for counted in (501, 500))
+    assert decide_one(plain, group, cycles, 500, 0.22, 0.12) == [0.0]
+    assert decide_one(flagged, group, cycles, 500, 0.22, 0.12) == []
 
 
 @pytest.mark.parametrize(("share", "sigma"), [(0.0, 0.15), (0.15, 0.08), (0.15, 0.15), (0.5, 0.12)])
 def test_few_passes_are_given_the_wrong_kind(share, sigma):
     random, count = np.random.default_rng(1), 1000
     truth = 0.5 * (random.uniform(size=count) < share) * (np.arange(count) > 0)
-    census, group, cycles = Census(count, False, False), np.arange(count), np.zeros((count, 2))
+    census, group, cycles = Census(np.ones(count, bool), False, False), np.arange(count), np.zeros((count, 2))
     group[:20], cycles[:20, 0] = 0, truth[:20]
     for number in range(20, count):
         for half in decide_one(census, group, cycles, number, truth[number] + sigma * random.normal(), sigma):
