@@ -135,7 +135,8 @@ def test_a_wrong_final_fix_that_the_ionosphere_free_phase_hides_is_found_on_sing
 @pytest.mark.parametrize(("name", "cycles"), [("swarm", 0.5), ("three", 0.5), ("prisma", 1.0)])
 def test_a_wrong_live_fix_is_listed(name, cycles):
     data, fit, _ = solved(name)
-    prn = fit.baselines[0].residuals.table[long_pass(fit), Column.PRN][0]
+    live = np.concatenate([epoch.baselines[0].satellites for epoch in data.live])
+    prn = np.bincount(live[live[:, Column.OUTCOME] == Outcome.FIXED, Column.PRN].astype(int)).argmax()
 
     def spoil(_, table):
         table[table[:, Column.PRN] == prn, Column.L1_CYCLES] += cycles
