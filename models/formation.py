@@ -24,6 +24,7 @@ class Spacecraft:
     half_cycles: bool = False
     antenna_l5_m: Vector | None = None  # for L5 and E5a
     antenna_e5b_m: Vector | None = None
+    learn_antenna: bool = True  # its baselines learn their phase pattern in flight
 
     def antenna_m(self, frequency_hz: float) -> Vector | None:
         """None for a frequency that is not used."""

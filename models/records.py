@@ -208,6 +208,7 @@ class SpacecraftChange:
     antenna_e5b_m: Vector | None = None
     attitude: Literal["nadir", "point-at-partner"] | None = None
     half_cycles: bool | None = None
+    learn_antenna: bool | None = None
     single_frequency: bool = False  # takes away every antenna vector but that of L1 and those given here
     member: bool | None = None  # True: a deputy joins. False: it leaves
 

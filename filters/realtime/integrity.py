@@ -28,7 +28,8 @@ USUAL_RESIDUALS, DISOWNING_RESIDUALS = 0.6, 1.5  # times the most that is normal
 DILUTION = 3.0
 RECOVERY_TIME_S = 300.0
 LOOSENESS_TIME_S = 600.0
-WITNESS_SHARE = 0.5  # a sigma is at least this much of the error that the witness cannot rule out
+# A sigma is at least this much of the distance from the witness and of its sigma, which counts for less with integers.
+WITNESS_SHARE, VOUCHED_SHARE = 0.5, 0.3
 
 
 class Taint(StrEnum):
@@ -41,6 +42,7 @@ class Baseline(NamedTuple):
     estimate: Estimate  # the filter's, given the held integers
     witness: Estimate  # given them too, if it has vouched for them
     roughness_m: float  # what unusual residuals may do to each coordinate
+    witness_share: float
 
 
 @dataclass(slots=True)
@@ -63,7 +65,9 @@ class Monitor:
         elif self.disowned_ns is None and self.residual_m2 > (DISOWNING_RESIDUALS * self.normal_m) ** 2:
             taint = Taint.RESIDUALS
         excess_m = math.sqrt(max(self.residual_m2 - (USUAL_RESIDUALS * self.normal_m) ** 2, 0.0))
-        return Baseline(own.estimate, witness, DILUTION * excess_m), taint
+        return Baseline(
+            own.estimate, witness, DILUTION * excess_m, VOUCHED_SHARE if fixer.vouched else WITNESS_SHARE
+        ), taint
 
     def disown(self, time_ns: int, fixer: Fixer, taint: Taint) -> None:
         """Go on from the witness. Integers stay only if it has vouched for them and they are not to blame."""
@@ -120,26 +124,23 @@ def _separation(mean: FloatArray, witness_mean: FloatArray, witness_root: FloatA
     return chi_square(normal)
 
 
-@compiled
-def error_bounds(
-    mean: FloatArray,
-    root: FloatArray,
-    witness_mean: FloatArray,
-    witness_root: FloatArray,
-    roughness_m: float,
-    rtn: FloatArray,
-) -> tuple[FloatArray, float]:
+def error_bounds(baseline: Baseline, rtn: FloatArray) -> tuple[FloatArray, float]:
     """The sigmas in RTN to publish, and the protection level."""
+    estimate, witness, roughness_m, share = baseline
+    return _error_bounds(estimate.mean - witness.mean, estimate.root, witness.root, roughness_m, share, rtn)
+
+
+@compiled
+def _error_bounds(
+    apart: FloatArray, root: FloatArray, witness_root: FloatArray, roughness_m: float, share: float, rtn: FloatArray
+) -> tuple[FloatArray, float]:
     sigma_rtn_m, apart_m2, witness_m2 = np.zeros(3), 0.0, 0.0
     for axis in range(3):
-        apart_m = 0.0
-        for state in range(3):
-            apart_m += rtn[axis, state] * (mean[state] - witness_mean[state])
-        variance_m2 = max(variance_along(witness_root, rtn[axis]), roughness_m**2)
-        sigma_rtn_m[axis] = math.sqrt(
-            max(variance_along(root, rtn[axis]), WITNESS_SHARE**2 * (apart_m**2 + variance_m2))
-        )
-        apart_m2, witness_m2 = apart_m2 + apart_m**2, witness_m2 + variance_m2
+        apart_m = rtn[axis, 0] * apart[0] + rtn[axis, 1] * apart[1] + rtn[axis, 2] * apart[2]
+        variance_m2 = variance_along(witness_root, rtn[axis])
+        least_m2 = WITNESS_SHARE**2 * (apart_m**2 + roughness_m**2) + share**2 * variance_m2
+        sigma_rtn_m[axis] = math.sqrt(max(variance_along(root, rtn[axis]), least_m2))
+        apart_m2, witness_m2 = apart_m2 + apart_m**2, witness_m2 + variance_m2 + roughness_m**2
     return sigma_rtn_m, math.sqrt(apart_m2) + PROTECTION_SIGMAS * math.sqrt(witness_m2)
 
 

@@ -203,13 +203,11 @@ class Navigator:
     ) -> BaselineSolution:
         if baseline.running:
             pair = epochs.get(self._formation.chief.name), epochs.get(baseline.spacecraft.name)
-            status, (estimate, witness, roughness_m), table = baseline.measure(time_ns, *pair, self._chief_partner())
+            status, vetted, table = baseline.measure(time_ns, *pair, self._chief_partner())
         if not baseline.running:
             return self._unstarted(baseline, epochs)
-        vectors = _as_published(estimate.mean, estimate.root, axes, to_itrf)
-        sigma_rtn_m, protection_m = error_bounds(
-            estimate.mean, estimate.root, witness.mean, witness.root, roughness_m, axes
-        )
+        vectors = _as_published(vetted.estimate.mean, vetted.estimate.root, axes, to_itrf)
+        sigma_rtn_m, protection_m = error_bounds(vetted, axes)
         return BaselineSolution(
             baseline.spacecraft.name,
             status if baseline.settled else Status.STARTING,

@@ -10,9 +10,11 @@ from relnav.filters.realtime.absolute import AbsoluteFilter, ChiefStep
 from relnav.filters.realtime.integers.fixer import Fixer
 from relnav.filters.realtime.integrity import Baseline, Monitor, Taint
 from relnav.filters.realtime.kalman import layout
+from relnav.filters.realtime.kalman.adaptive_noise import AdaptiveNoise
 from relnav.filters.realtime.kalman.motion import MotionNoise, advance, carried_offset, radiation_m_s2
 from relnav.filters.realtime.kalman.square_root import Estimate
 from relnav.filters.realtime.orbit_filter import OrbitFilter
+from relnav.filters.realtime.patterns import Patterns
 from relnav.filters.realtime.receiver import Receiver
 from relnav.filters.realtime.satellite_table import NO_SATELLITES, satellite_table
 from relnav.filters.realtime.single_differences import START_GRADIENT, differences, learnt_scales, normal_residual_m
@@ -37,6 +39,7 @@ RADIATION_SHARE = 0.03
 WHITE_M_S_PER_SQRT_S_PER_M = 2e-13
 DRAG_WALK_PER_SQRT_S = 1e-4
 LARGEST_CHIEF_ERROR_M = 2.0
+NOISE_SCALE_LIMITS = (1.0, 20.0)
 CHIEF_SURPRISE_SIGMAS = 3.0
 WITNESS_EMPIRICAL_M_S2 = 1e-7
 WITNESS_WHITE_M_S_PER_SQRT_S = 2e-6
@@ -44,6 +47,7 @@ VOUCHED_WHITE_M_S_PER_SQRT_S = 8e-6
 WITNESS_DRAG_WALK_PER_SQRT_S = 0.01
 
 FIXED_SATELLITES, FIXED_SIGMA_M = 4, 0.03  # four in a poor geometry do not make a fixed baseline
+KNOWN_DRAG_SHARE, DRAG_CHANGE = 0.15, 1.8
 CONVERGED_SIGMA_M = 0.02
 CONVERGING_TIME_S = 1200.0
 _OUTCOME, _FIXED = int(Column.OUTCOME), float(Outcome.FIXED)
@@ -64,7 +68,10 @@ class RelativeFilter(OrbitFilter):
         self._chief_receiver = Receiver(environment, chief.spacecraft)
         self._empirical_rtn_m_s2 = EMPIRICAL_RTN_M_S2 + RADIATION_SHARE * radiation_m_s2(deputy)
         self._scales = START_GRADIENT, 1.0
+        self._patterns = Patterns((chief.spacecraft, deputy))
+        self._noise = AdaptiveNoise(*NOISE_SCALE_LIMITS)
         self._monitor = Monitor()
+        self._drag_told = math.nan  # the deputy's drag over the chief's, as the last event left it
         self._fixed = False
         self._precise_since_ns: int | None = None
         self._half_cycles_told = chief.spacecraft.half_cycles or deputy.half_cycles
@@ -81,7 +88,7 @@ class RelativeFilter(OrbitFilter):
 
     @property
     def doubts(self) -> tuple[Doubt, ...]:
-        following = self.carrier.watch.opened_ns is not None
+        following = self.carrier.watch.opened_ns is not None and self.carrier.watch.confirmed
         return (*self._monitor.doubts, Doubt.UNMODELLED_FORCE) if following else self._monitor.doubts
 
     def predict(self, chief: ChiefStep) -> None:
@@ -104,10 +111,10 @@ class RelativeFilter(OrbitFilter):
             partials[:, layout.MOTION_STATES :] -= chief_partials[:, layout.MOTION_STATES :]
         length_m = math.hypot(*estimate.mean[layout.POSITION].tolist())
         noise = MotionNoise(
-            self._empirical_rtn_m_s2 + EMPIRICAL_RTN_M_S2_PER_M * length_m,
-            DRAG_SHARE_RTN,
+            (self._empirical_rtn_m_s2 + EMPIRICAL_RTN_M_S2_PER_M * length_m) * self._noise.scales_rtn,
+            DRAG_SHARE_RTN * self._noise.scales_rtn,
             math.hypot(WHITE_M_S_PER_SQRT_S_PER_M * length_m, self.carrier.watch.white_noise_m_s_per_sqrt_s(step_s)),
-            DRAG_WALK_PER_SQRT_S,
+            DRAG_WALK_PER_SQRT_S * self._noise.scales_rtn[1] ** 2,  # a strain that lasts is most likely drag
             min(self._chief.carrier.estimate.sigma(layout.POSITION) / math.sqrt(3.0), LARGEST_CHIEF_ERROR_M),
         )
         witness, orbit = self.carrier.witness, deputy_after - chief_after
@@ -153,14 +160,19 @@ class RelativeFilter(OrbitFilter):
         sightings = self._with_orbits(time_ns, sightings)
         if not len(sightings):
             return Status.COASTING, self.baseline, NO_SATELLITES
+        self._patterns.correct(sightings)
         if not self.carrier.kinds:
             self.carrier.use_signals(ZENITH_SIGMAS_M if observed["group"][:, 1].any() else ONE_BAND_ZENITH_SIGMAS_M)
         if self._chief.correction_m > CHIEF_SURPRISE_SIGMAS * self._chief.carrier.estimate.sigma(layout.POSITION):
             for each in self.carrier.estimates:  # what was known of the chief's error no longer holds
                 each.widen(slice(layout.CHIEF_ERROR, layout.CHIEF_ERROR + 3), self._chief.correction_m)
         interval_s = (time_ns - self.carrier.measured_ns) / NS_PER_S
+        before = self._noise.before(self.carrier.estimate)
         measured = self.carrier.measure(time_ns, sightings, (deputy_epoch.time_ns - time_ns) / NS_PER_S, chief_gcrf)
         self._review(time_ns, measured)
+        undisturbed = self.running and self.carrier.watch.opened_ns is None and not self.burns.active
+        if undisturbed:
+            self._noise.learn(before, self.carrier.estimate, interval_s)
         # The integers held so far come first: an estimate that has gone wrong would find others to suit itself.
         (baseline, taint), standing = self._monitor.baseline(self._fixer), self._fixer.standing
         if taint is Taint.ORBIT:
@@ -179,6 +191,8 @@ class RelativeFilter(OrbitFilter):
                 self.carrier.channels,
                 interval_s,
             )
+        if self._fixer.vouched and self._fixer.confirmed and undisturbed and not self.doubts:
+            self._patterns.learn(measured, self.carrier.channels, estimate.mean, interval_s)
         table = satellite_table(self.carrier, measured, estimate.mean, self._fixer.confirmed)
         self._monitor.follow(table, normal_residual_m(sightings, self._scales[1]), interval_s)
         fixed = table[:, _OUTCOME].tolist().count(_FIXED) >= FIXED_SATELLITES
@@ -204,6 +218,9 @@ class RelativeFilter(OrbitFilter):
         return super().snapshot() | {
             "fixer": self._fixer.snapshot(),
             "chief_receiver": self._chief_receiver.snapshot(),
+            "patterns": self._patterns.snapshot(),
+            "noise": self._noise.sums.copy(),
+            "drag_told": self._drag_told,
             "scales": list(self._scales),
             "monitor": asdict(self._monitor),
             "fixed": self._fixed,
@@ -215,6 +232,8 @@ class RelativeFilter(OrbitFilter):
     def restore(self, snapshot: dict[str, Any]) -> None:
         super().restore(snapshot)
         self._fixer.restore(snapshot["fixer"])
+        self._patterns.restore(snapshot["patterns"])
+        self._noise.sums, self._drag_told = np.array(snapshot["noise"]), snapshot["drag_told"]
         self._monitor = Monitor(**snapshot["monitor"])
         self._chief_receiver.restore(snapshot["chief_receiver"])
         self._scales, self._fixed, self.converged = tuple(snapshot["scales"]), snapshot["fixed"], snapshot["converged"]
@@ -239,8 +258,24 @@ class RelativeFilter(OrbitFilter):
             self._half_cycles_told = True
             message = f"Some passes on the baseline to {name} are off by half a cycle. They are fixed as such."
             self._tell(time_ns, "half_cycles_suspected", message)
+        if fixed:
+            self._report_drag(time_ns, estimate)
         if self._monitor.newly_recovered(time_ns, fixed and self._fixer.vouched):
             self._tell(time_ns, "solution_recovered", f"The baseline to {name} agrees with the witness again.")
+
+    def _report_drag(self, time_ns: int, estimate: Estimate) -> None:
+        of_chief = self._chief.carrier.estimate.mean[layout.DRAG_SCALE]
+        sigma = estimate.sigma(slice(layout.DRAG_SCALE, layout.DRAG_SCALE + 1))
+        if not 0.0 < sigma < KNOWN_DRAG_SHARE * of_chief:
+            return
+        ratio = max(float(1.0 + estimate.mean[layout.DRAG_SCALE] / of_chief), 0.1)
+        if math.isnan(self._drag_told):
+            self._drag_told = ratio
+        elif not 1.0 / DRAG_CHANGE < ratio / self._drag_told < DRAG_CHANGE:
+            name = self.spacecraft.name
+            message = f"The drag of {name} went from {self._drag_told:.1f} to {ratio:.1f} times the chief's."
+            self._tell(time_ns, "drag_changed", message, ratio=ratio, earlier_ratio=self._drag_told)
+            self._drag_told = ratio
 
 
 def _loosened(noise: MotionNoise, share: float, vouched: bool = False) -> MotionNoise:

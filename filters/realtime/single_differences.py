@@ -50,6 +50,10 @@ def differences(
                 both.parallax[axis] = own.sight[axis] - other.sight[axis]
             for kind in range(4):
                 both.residual_m[kind] -= other.residual_m[kind]
+            for antenna, seen in enumerate((own, other)):
+                zenith_deg = min(90.0 - math.degrees(seen.elevation_rad), 90.0)
+                both.sky_deg[2 * antenna] = zenith_deg * math.cos(seen.azimuth_rad)
+                both.sky_deg[2 * antenna + 1] = zenith_deg * math.sin(seen.azimuth_rad)
             both.cn0_db_hz = min(own.cn0_db_hz, other.cn0_db_hz)
             both.wind_up_cycles = own.wind_up_cycles - other.wind_up_cycles
             both.vertical_ionosphere_partial = own.slant_factor - other.slant_factor

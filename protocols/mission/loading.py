@@ -4,7 +4,7 @@ import difflib
 import glob
 import os
 from pathlib import Path
-from typing import cast, get_args
+from typing import Any, cast, get_args
 
 from relnav.models.changes import change_between
 from relnav.models.formation import AttitudeLaw, Spacecraft
@@ -76,7 +76,8 @@ def _spacecraft(document: Document, table: MissionTable, files: dict[str, Spacec
     if law == "point-at-partner" and not has_partner:
         raise document.error(("spacecraft", index, "attitude"), 'there is no partner to point at; use "nadir"')
     antennas = {key: getattr(entry, key) for key in SpacecraftTable.model_fields if key.startswith("antenna_")}
-    return Spacecraft(entry.name, entry.mass_kg, entry.area_m2, attitude=law, half_cycles=entry.half_cycles, **antennas)
+    flags: dict[str, Any] = {"half_cycles": entry.half_cycles, "learn_antenna": entry.learn_antenna}
+    return Spacecraft(entry.name, entry.mass_kg, entry.area_m2, attitude=law, **flags, **antennas)
 
 
 def _changes(document: Document, table: MissionTable, index: int, first: Spacecraft) -> list[SpacecraftChange]:

@@ -97,6 +97,7 @@ class ChangeTable(_Table):
     antenna_l5_m: Antenna | None = None
     antenna_e5b_m: Antenna | None = None
     half_cycles: bool | None = None
+    learn_antenna: bool | None = None
 
 
 class SpacecraftTable(_Table):
@@ -111,6 +112,7 @@ class SpacecraftTable(_Table):
     antenna_l5_m: Antenna | None = None
     antenna_e5b_m: Antenna | None = None
     half_cycles: bool = False
+    learn_antenna: bool = True
     antex: Paths = ()
     antex_type: str | None = None
     thrusters: Paths = ()

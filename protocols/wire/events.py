@@ -7,7 +7,15 @@ GOOD_NEWS = (
 )
 WARNINGS = (
     *("restart", "fix_lost", "fix_revoked", "solution_disowned", "clock_jump", "ephemeris_fallback", "time_jump"),
-    *("unannounced_burn", "range_excursion", "feed_silent", "navigator_failed", "storage_failed", "product_failed"),
+    *(
+        "unannounced_burn",
+        "drag_changed",
+        "range_excursion",
+        "feed_silent",
+        "navigator_failed",
+        "storage_failed",
+        "product_failed",
+    ),
     *("data_queued", "too_late_to_revise", "finalize_incomplete"),
 )
 OVERVIEW_TOPIC = b"overview/"  # published only while a subscriber asks for it by name

@@ -205,6 +205,7 @@ _SPACECRAFT = {
     "antenna_l2_m": f.optional(_ANTENNA_VECTOR),
     "attitude": f.choice("nadir", "point-at-partner"),
     "half_cycles": FLAG,
+    "learn_antenna": f.added(FLAG),
     **dict.fromkeys(("antenna_l5_m", "antenna_e5b_m"), f.added(f.optional(_ANTENNA_VECTOR))),
 }
 _FORMATION = {
@@ -229,7 +230,7 @@ _SPACECRAFT_CHANGE = {
     "area_m2": f.optional(f.number(1e-9, 1e4)),
     **{key: f.optional(f.sequence(f.signed(100), 3, 3)) for key in _SPACECRAFT if key.startswith("antenna_")},
     "attitude": f.optional(_SPACECRAFT["attitude"]),
-    **dict.fromkeys(("half_cycles", "member"), f.optional(FLAG)),
+    **dict.fromkeys(("half_cycles", "learn_antenna", "member"), f.optional(FLAG)),
     "single_frequency": FLAG,
 }
 _EPHEMERIS_CHANGE = {"time_ns": TIME, **{key: f.optional(_FORMATION[key]) for key in ("ephemeris", "systems")}}

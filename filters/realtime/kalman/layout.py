@@ -52,6 +52,7 @@ SIGHTING = np.dtype(
         ("parallax", "f8", (3,)),  # the deputy's sight less the chief's
         ("elevation_rad", "f8"),
         ("azimuth_rad", "f8"),
+        ("sky_deg", "f8", (4,)),  # of a baseline: its place on the sky plot of the deputy's antenna, then the chief's
         ("slant_factor", "f8"),
         ("vertical_ionosphere_partial", "f8"),
         ("cn0_db_hz", "f8"),
@@ -79,6 +80,7 @@ CHANNEL = np.dtype(
         ("lock_count", "f8"),
         *((name, "f8") for name in ("group", "half_cycle", "ionosphere_factor")),  # as in its sightings
         ("wavelength_m", "f8", (2,)),
+        ("sky_deg", "f8", (4,)),
         ("unseen_s", "f8"),
         ("error_sigma_m", "f8"),  # 0 in a new channel
         ("ionosphere_rate_m_s", "f8"),  # the largest of late, where that exceeds the usual process noise

@@ -20,6 +20,7 @@ FREE_SIGMA_M = 100.0
 ELEVATION_MASK_RAD = 0.0
 IONOSPHERE_TIME_S = 600.0
 DISTURBANCE_TIME_S = 120.0
+USUAL_TURN_DEG_S, PATTERN_WIDTH_DEG = 0.15, 15.0
 UNREST_TIME_S, GREATEST_UNREST = 60.0, 15.0
 VERTICAL_IONOSPHERE_SIGMA_M = 3.0
 VERTICAL_IONOSPHERE_TIME_S = 1800.0
@@ -104,7 +105,13 @@ def channel_process(
         else:
             # An interpolated clock's error shrinks as the next sample nears, like a Brownian bridge.
             shrinking = min(1.0, (sighting.error_sigma_m / channel.error_sigma_m) ** 2)
-            memory[error] = math.exp(-channel.unseen_s / sighting.error_time_s) * shrinking
+            turned_deg = 0.0  # a slew sweeps the satellite through the antenna's pattern
+            for axis in range(4):
+                turned_deg = math.hypot(turned_deg, sighting.sky_deg[axis] - channel.sky_deg[axis])
+            slewed_deg = max(turned_deg - USUAL_TURN_DEG_S * channel.unseen_s, 0.0)
+            memory[error] = (
+                math.exp(-channel.unseen_s / sighting.error_time_s - slewed_deg / PATTERN_WIDTH_DEG) * shrinking
+            )
             variance_m2 = sighting.error_sigma_m**2 - (memory[error] * channel.error_sigma_m) ** 2
             if sighting.source != channel.source:
                 memory[error], variance_m2 = 0.0, sighting.error_sigma_m**2
@@ -116,6 +123,8 @@ def channel_process(
             sigma[ionosphere] = math.hypot(sigma[ionosphere], channel.ionosphere_rate_m_s * channel.unseen_s)
         channel.error_sigma_m, channel.unseen_s = sighting.error_sigma_m, 0.0
         channel.source, channel.issue, channel.lock_count = sighting.source, sighting.issue, sighting.lock_count
+        for axis in range(4):
+            channel.sky_deg[axis] = sighting.sky_deg[axis]
         channel.group, channel.half_cycle = sighting.group, sighting.half_cycle
         channel.wavelength_m[0], channel.wavelength_m[1] = sighting.wavelength_m[0], sighting.wavelength_m[1]
         channel.ionosphere_factor = sighting.ionosphere_factor

@@ -1,0 +1,77 @@
+"""Process noise that follows the air: it loosens in a storm and tightens after, within bounds.
+
+This is covariance matching on the filter's own corrections, after Stacey and D'Amico (arXiv 1909.07921): if the noise
+is right, the corrections to the empirical accelerations are white, with the variance that the updates take away. It
+departs from the paper in squaring sums of corrections, not single ones. At 10 s one correction is nearly all phase
+noise, and too tight a model shows only in that they keep their sign.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from relnav.filters.realtime.kalman import layout
+from relnav.filters.realtime.kalman.square_root import Estimate
+from relnav.models.arrays import FloatArray
+from relnav.models.compiled import compiled
+from relnav.models.records import Vector
+
+SUMMING_TIME_S = 600.0
+LEARNING_TIME_S = 2000.0
+LARGEST_RATIO = 10.0  # so that one fault cannot loosen the model at a stroke
+LONGEST_STEP_S = 60.0
+
+_SCALE, _SUM_M_S2, _VARIANCE_M2_S4 = range(3)
+
+
+@dataclass(slots=True)
+class AdaptiveNoise:
+    """Multiply the sigmas of the empirical accelerations by `scales_rtn`, and show it every measurement update."""
+
+    least: float
+    greatest: float
+    usual: float = 1.0  # the mean square to aim at; less where the measurements' errors are overstated for safety
+    sums: FloatArray = field(default_factory=lambda: np.outer([1.0, 0.0, 0.0], np.ones(3)))
+
+    @property
+    def scales_rtn(self) -> FloatArray:
+        return self.sums[_SCALE]
+
+    @staticmethod
+    def before(estimate: Estimate) -> FloatArray:
+        """What `learn` needs to know of an estimate before its update."""
+        return _accelerations(estimate.mean, estimate.root)
+
+    def learn(self, before: FloatArray, estimate: Estimate, interval_s: float) -> None:
+        _learn(self.sums, before, estimate.mean, estimate.root, interval_s, (self.least, self.greatest, self.usual))
+
+
+@compiled
+def _accelerations(mean: FloatArray, root: FloatArray) -> FloatArray:
+    """Rows: their means and their variances."""
+    moments = np.zeros((2, 3))
+    for axis in range(3):
+        moments[0, axis] = mean[layout.EMPIRICAL + axis]
+        for column in range(root.shape[1]):
+            moments[1, axis] += root[layout.EMPIRICAL + axis, column] ** 2
+    return moments
+
+
+@compiled
+def _learn(
+    sums: FloatArray, before: FloatArray, mean: FloatArray, root: FloatArray, step_s: float, limits: Vector
+) -> None:
+    after, fading = _accelerations(mean, root), math.exp(-step_s / SUMMING_TIME_S)
+    least, most, usual = limits
+    gain, ratios = min(step_s, LONGEST_STEP_S) / LEARNING_TIME_S, np.zeros(3)
+    for axis in range(3):
+        sums[_SUM_M_S2, axis] = fading * sums[_SUM_M_S2, axis] + after[0, axis] - before[0, axis]
+        sums[_VARIANCE_M2_S4, axis] = fading**2 * sums[_VARIANCE_M2_S4, axis] + max(before[1, axis] - after[1, axis], 0)
+        ratios[axis] = sums[_SUM_M_S2, axis] ** 2 / sums[_VARIANCE_M2_S4, axis] / usual
+    # The orbit couples radial and along-track, so an error of drag shows in either.
+    ratios[0] = ratios[1] = 0.5 * (ratios[0] + ratios[1])
+    for axis in range(3):
+        if ratios[axis] > 0.0:
+            scale = sums[_SCALE, axis] * math.exp(0.5 * gain * (min(ratios[axis], LARGEST_RATIO) - 1.0))
+            sums[_SCALE, axis] = min(max(scale, least), most)
