@@ -7,10 +7,12 @@ from urllib.parse import quote
 import numpy as np
 
 from relnav.models.arrays import FloatArray, IntArray
+from relnav.models.records import Maneuver
 from relnav.models.time import from_iso
 from relnav.protocols.formats.ccsds import write_oem
 from relnav.protocols.formats.gnss.writers import write_sp3
-from relnav.protocols.products.catalogue import Product
+from relnav.protocols.products.burn_edges import with_burn_edges
+from relnav.protocols.products.catalogue import Burn, Product
 
 
 def write_orbits(
@@ -28,6 +30,11 @@ def write_orbits(
         solved = np.isfinite(state_itrf).all(axis=1)
         if solved.any():
             burns = (burn for burn in product.maneuvers if burn["spacecraft"] == name and burn["origin"] != "dummy")
-            breaks_ns = [from_iso(burn["start"]) for burn in burns]
+            rows_ns, rows, breaks_ns = with_burn_edges(times_ns[solved], state_itrf[solved], list(map(_maneuver, burns)))
             path = folder / f"{quote(name, safe='')}.oem"
-            write_oem(path, name, times_ns[solved], state_itrf[solved], comments=comments, breaks_ns=breaks_ns)
+            write_oem(path, name, rows_ns, rows, comments=comments, breaks_ns=breaks_ns)
+
+
+def _maneuver(burn: Burn) -> Maneuver:
+    radial, along, normal = (burn.get(f"dv_{axis}_m_s", 0.0) for axis in "rtn")
+    return Maneuver(burn["spacecraft"], from_iso(burn["start"]), burn.get("duration_s", 0.0), (radial, along, normal))
