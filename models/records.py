@@ -9,6 +9,7 @@ from typing import Literal
 from relnav.models.arrays import BoolArray, FloatArray, IntArray
 
 Vector = tuple[float, float, float]
+MOST_CN0_DB_HZ = 100.0  # a signal strength beyond this, or below zero, counts as missing
 NO_ACCURACY_HEALTH = 1 << 9  # beside RINEX's nine bits of Galileo's health: no accuracy is predicted (NAPA)
 
 

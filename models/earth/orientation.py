@@ -6,12 +6,12 @@ import numpy as np
 
 from relnav.models.arrays import FloatArray, IntArray
 from relnav.models.constants import NS_PER_S
+from relnav.models.earth.midnights import FIRST_MJD, at_midnights
 from relnav.models.earth.tables import Day, last_packaged_mjd, packaged_days
 from relnav.models.records import EarthOrientation, LeapSeconds
 from relnav.models.time import DAY_NS, GPS_EPOCH_MJD, utc_to_gps_ns
 
 _DAYS_BEFORE, _DAYS_AFTER = 1, 2  # of the cubic through four days
-_FIRST_MJD = 41_317  # 1972, since when UTC steps by whole seconds
 _UT1 = 2
 
 _last_packaged_mjd = cache(last_packaged_mjd)
@@ -28,6 +28,7 @@ class OrientationSeries:
         if isinstance(record, LeapSeconds):
             self._leap_seconds = record
             return
+        record = at_midnights(record)
         for mjd, x, y, ut1_s, offset_x, offset_y in zip(
             record.mjd_utc.tolist(),
             record.pole_x_rad.tolist(),
@@ -74,7 +75,7 @@ class OrientationSeries:
 
     def _day(self, mjd: int) -> FloatArray:
         if mjd not in self._days:
-            packaged_mjd = min(max(mjd, _FIRST_MJD), _last_packaged_mjd())
+            packaged_mjd = min(max(mjd, FIRST_MJD), _last_packaged_mjd())
             mjd = max([packaged_mjd, *(known for known in self._days if known < mjd)])
         values = np.array(self._days.get(mjd) or packaged_days(mjd, mjd)[mjd])
         values[_UT1] -= (self._midnight_ns(mjd) - (mjd - GPS_EPOCH_MJD) * DAY_NS) / NS_PER_S

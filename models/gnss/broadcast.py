@@ -10,6 +10,7 @@ import numpy as np
 from relnav.models.arrays import FloatArray, IntArray
 from relnav.models.compiled import compiled
 from relnav.models.constants import EARTH_RATE_RAD_S, NS_PER_S, SPEED_OF_LIGHT_M_S
+from relnav.models.gnss.contradictions import settle
 from relnav.models.gnss.satellites import SATELLITE_OF, SATELLITE_ROWS, Satellite
 from relnav.models.gnss.sources import Latest, Source
 from relnav.models.records import BroadcastEphemeris
@@ -57,6 +58,7 @@ class BroadcastSource:
             return
         self._latest.key = None
         records = self._records.setdefault((SATELLITE_OF[record.satellite], record.message), [])
+        record = settle(records, record)
         place = bisect_right(records, _order(record), key=_order)
         if place and _order(records[place - 1]) == _order(record):
             records[place - 1] = record

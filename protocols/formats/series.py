@@ -1,20 +1,20 @@
 """Joining files that follow each other in time, such as a year of daily files, into one series."""
 
 import bisect
-import math
 import os
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from pathlib import Path, PurePosixPath
 from typing import Any, Generic, Protocol, TypeVar, cast
 
 import numpy as np
 
 from relnav.models.records import ClockEpoch, OrbitEpoch
-from relnav.models.time import from_iso, to_iso
+from relnav.models.time import from_iso
 from relnav.protocols.formats.detect import read_as, read_times
-from relnav.protocols.formats.text import ArchiveMember, Source, warn
+from relnav.protocols.formats.text import ArchiveMember, FormatError, Source, archive_members
 
 NEVER_NS = 1 << 62
 
@@ -48,8 +48,26 @@ def span(sources: Iterable[Source], record_type: type, spacecraft: str = "") -> 
 
 def named_day_ns(source: Source) -> int | None:
     """The start of the day of a Level-1B file or archive that has the name JPL gave it."""
-    named = _DAILY_NAME.match((source.archive if isinstance(source, ArchiveMember) else source).name)
+    named = _DAILY_NAME.match(PurePosixPath(source.name).name)
+    if named is None and isinstance(source, ArchiveMember):
+        named = _DAILY_NAME.match(source.archive.name)
     return from_iso(named[1]) if named else None
+
+
+def each_member(pattern: ArchiveMember) -> list[ArchiveMember]:
+    """One source for each match, if there are several, as in the monthly archives of GRACE's release 03."""
+    if _DAILY_NAME.match(pattern.archive.name):
+        return [pattern]  # listing takes seconds, and a daily archive holds each product once
+    try:
+        found = [member for member in _members(pattern.archive, _stamp(pattern)) if pattern.matches(member.name)]
+    except FormatError:
+        return [pattern]  # its reader will say what is wrong
+    return sorted(found, key=lambda member: member.name) if len(found) > 1 else [pattern]
+
+
+@lru_cache(maxsize=256)
+def _members(archive: Path, stamp: tuple[int, int]) -> list[ArchiveMember]:
+    return archive_members(archive)
 
 
 def joined(
@@ -73,7 +91,7 @@ def joined(
     for index in range(first, stop):
         source = files[index][1]
         cursors = [cursor for cursor in cursors if cursor.skip_through(times_ns[index]) is not None]
-        cursors.append(_Cursor(_increasing(source, read_as(source, record_type, spacecraft))))
+        cursors.append(_Cursor(read_as(source, record_type, spacecraft)))
         limit_ns = times_ns[index + 1] if index + 1 < stop else end_ns + 1
         while cursors:
             record = cursors[-1].skip_through(latest_ns)
@@ -129,16 +147,6 @@ class _Cursor(Generic[Item]):
             else:
                 self.current = None
         return self.current
-
-
-def _increasing(source: Source, records: Iterator[Item]) -> Iterator[Item]:
-    latest_ns, dropped = -math.inf, 0
-    for record in records:
-        if record.time_ns > latest_ns:
-            latest_ns = record.time_ns
-            yield record
-        elif (dropped := dropped + 1) == 1:
-            warn(source, None, f"time does not advance at {to_iso(record.time_ns)}; such records are left out")
 
 
 def _first_ns(source: Source, record_type: type, spacecraft: str) -> int | None:

@@ -45,6 +45,12 @@ class ArchiveMember:
     def __str__(self) -> str:
         return f"{self.archive}{MEMBER_SEPARATOR}{self.name}"
 
+    def matches(self, member: str) -> bool:
+        if member.endswith(".rpt") and not self.name.endswith(".rpt"):
+            return False  # JPL packs a report of the same name beside each product
+        names = (member, PurePosixPath(member).name)
+        return self.name in names or any(fnmatch.fnmatchcase(name, self.name) for name in names)
+
 
 Source = Path | ArchiveMember
 
@@ -216,10 +222,7 @@ def _files_in(path: Path, archive: tarfile.TarFile) -> Iterator[tarfile.TarInfo]
 
 def _member(source: ArchiveMember, archive: tarfile.TarFile) -> IO[bytes]:
     for member in _files_in(source.archive, archive):
-        if member.name.endswith(".rpt") and not source.name.endswith(".rpt"):
-            continue  # JPL packs a report of the same name beside each product
-        names = (member.name, PurePosixPath(member.name).name)
-        if source.name in names or any(fnmatch.fnmatchcase(name, source.name) for name in names):
+        if source.matches(member.name):
             return cast(IO[bytes], archive.extractfile(member))
     raise FormatError(source.archive, None, f"holds no file named {source.name}; `relnav inspect` lists its files")
 

@@ -9,6 +9,8 @@ from typing import Any, Self
 
 from relnav.models.errors import RelnavError
 
+LEAST_SQLITE = (3, 33)  # for the table sqlite_schema
+
 
 class StorageError(RelnavError):
     """The disk is full or failing. The write that raised this changed nothing."""
@@ -27,6 +29,9 @@ class Database:
     def __init__(self, path: Path, layout: Layout, synchronous: str | None = None) -> None:
         """For writing, give SQLite's `synchronous`. A reader sees the file as it is now, whatever is added later."""
         self.path = path
+        if sqlite3.sqlite_version_info < LEAST_SQLITE:
+            least = ".".join(map(str, LEAST_SQLITE))
+            raise RelnavError(f"this Python has SQLite {sqlite3.sqlite_version}, and relnav needs {least} or later")
         if synchronous is None and not path.is_file():
             raise RelnavError(f"{path.parent} holds no {layout.name} ({path.name}): give the --out folder of a run")
         try:

@@ -10,6 +10,7 @@ from relnav.models.changes import change_between
 from relnav.models.formation import AttitudeLaw, Spacecraft
 from relnav.models.records import SpacecraftChange, SpaceWeather
 from relnav.protocols.formats.kinds import Kind, detect_kind
+from relnav.protocols.formats.series import each_member
 from relnav.protocols.formats.text import MEMBER_SEPARATOR, ArchiveMember, Source
 from relnav.protocols.mission.document import SPACECRAFT_TABLES, Document, Location
 from relnav.protocols.mission.mission import Mission, Sources, SpacecraftFiles
@@ -159,7 +160,7 @@ def _resolve(document: Document, location: Location, patterns: tuple[str, ...], 
             raise document.error(location, _why_missing(folder, pattern, location))
         for path in paths:
             name = member or (usual_member if path.name.lower().endswith(_ARCHIVE_SUFFIXES) else "")
-            sources.append(ArchiveMember(path, name) if name else path)
+            sources += each_member(ArchiveMember(path, name)) if name else [path]
     return tuple(dict.fromkeys(sources))
 
 

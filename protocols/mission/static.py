@@ -5,6 +5,7 @@ from dataclasses import fields, replace
 
 import numpy as np
 
+from relnav.models.earth.midnights import at_midnights
 from relnav.models.earth.tables import packaged_earth_orientation
 from relnav.models.errors import RelnavError
 from relnav.models.records import AttitudeSample, EarthOrientation, EnvironmentRecord, Maneuver, SpaceWeather
@@ -45,7 +46,7 @@ def static_records(
         yield from read_antex(source, start_ns, end_ns)
     for name, files in mission.files.items():
         if files.antex:
-            yield read_receiver_antenna(files.antex, name, files.antex_type)
+            yield read_receiver_antenna(files.antex, name, files.antex_type, start_ns, end_ns)
     if mission.gravity:
         yield read_gravity(mission.gravity, start_ns)
     for burn in sorted(announced_burns(mission, start_ns, end_ns), key=lambda burn: burn.start_ns):
@@ -60,10 +61,19 @@ def _touches(first_ns: float, last_ns: float, start_ns: int | None, end_ns: int 
 def _orientation_from_files(mission: Mission, start_ns: int | None, end_ns: int | None) -> Iterator[EarthOrientation]:
     first = -np.inf if start_ns is None else to_mjd(start_ns) - _ORIENTATION_MARGIN_DAYS
     last = np.inf if end_ns is None else to_mjd(end_ns) + _ORIENTATION_MARGIN_DAYS
+    off_midnight: dict[float, list[float]] = {}  # the rows of all such files are needed together
     for source in mission.earth_orientation:
         for table in read_as(source, EarthOrientation):
             if (wanted := (table.mjd_utc >= first) & (table.mjd_utc <= last)).any():
-                yield EarthOrientation(*(getattr(table, column.name)[wanted] for column in fields(table)))
+                columns = np.array([getattr(table, column.name)[wanted] for column in fields(table)])
+                if (columns[0] % 1).any():
+                    off_midnight |= {row[0]: row for row in columns.T.tolist()}
+                else:
+                    for day in columns[0].tolist():  # a file that is listed later replaces the days that it covers
+                        off_midnight = {mjd: row for mjd, row in off_midnight.items() if abs(mjd - day) >= 1}
+                    yield EarthOrientation(*columns)
+    if off_midnight:
+        yield at_midnights(EarthOrientation(*np.array(sorted(off_midnight.values())).T.copy()))
 
 
 def _space_weather(mission: Mission, start_ns: int | None, end_ns: int | None) -> Iterator[SpaceWeather]:

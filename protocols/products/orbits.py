@@ -30,7 +30,9 @@ def write_orbits(
         solved = np.isfinite(state_itrf).all(axis=1)
         if solved.any():
             burns = (burn for burn in product.maneuvers if burn["spacecraft"] == name and burn["origin"] != "dummy")
-            rows_ns, rows, breaks_ns = with_burn_edges(times_ns[solved], state_itrf[solved], list(map(_maneuver, burns)))
+            rows_ns, rows, breaks_ns = with_burn_edges(
+                times_ns[solved], state_itrf[solved], list(map(_maneuver, burns))
+            )
             path = folder / f"{quote(name, safe='')}.oem"
             write_oem(path, name, rows_ns, rows, comments=comments, breaks_ns=breaks_ns)
 

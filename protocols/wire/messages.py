@@ -6,6 +6,7 @@ it returns is within physical bounds and of consistent shape, and has NaN only f
 
 import math
 import string
+import sys
 from typing import Any
 
 import numpy as np
@@ -62,6 +63,9 @@ def _complete_observation(values: Map) -> None:
     _require_shape(values, shape, "code_m", "phase_cycles", "cn0_db_hz", "lock_lost")
     if values.get("half_cycle") is not None:
         _require_shape(values, shape, "half_cycle")
+    strength = values["cn0_db_hz"]
+    if np.count_nonzero(is_impossible := (strength < 0) | (strength > records.MOST_CN0_DB_HZ)):
+        values["cn0_db_hz"] = np.where(is_impossible, np.nan, strength)
 
 
 def _complete_orbit(values: Map) -> None:
@@ -114,7 +118,7 @@ _OBSERVATION = {
     "signals": f.distinct_words(_SIGNAL_NAMES, limits.MAX_SIGNALS, "names such as '1C'"),
     "code_m": f.packed_numbers(1e10),
     "phase_cycles": f.packed_numbers(1e12),
-    "cn0_db_hz": f.optional(f.packed_numbers(1e4)),
+    "cn0_db_hz": f.optional(f.packed_numbers(sys.float_info.max)),
     "lock_lost": f.optional(f.packed_flags()),
     "half_cycle": f.added(f.optional(f.packed_flags())),
 }

@@ -96,8 +96,8 @@ def test_an_outside_reader_finds_the_same_orbits_in_sp3_and_oem(processed):
     sp3 = sidereon.load_sp3((product / "orbits.sp3").read_bytes().replace(b"L02", b"G02"))
     np.testing.assert_allclose([sp3.state("G02", i).position_m for i in range(len(rows))], deputy_m, rtol=0, atol=6e-4)
     segments = sidereon.parse_oem_kvn((product / "B.oem").read_text()).segments
-    states = {state.epoch[:19]: state.position_km for segment in segments for state in segment.states}
-    np.testing.assert_allclose([1e3 * np.array(states[row["time"][:19]]) for row in rows], deputy_m, rtol=0, atol=2e-5)
+    states = {state.epoch[:23]: state.position_km for segment in segments for state in segment.states}
+    np.testing.assert_allclose([1e3 * np.array(states[row["time"][:23]]) for row in rows], deputy_m, rtol=0, atol=2e-5)
     described = json.loads((product / "product.json").read_text())
     assert described["inputs"]["records"]["observation"] == 2 * len(rows)
     assert described["settings"]["period_s"] == 7200 and described["software"].startswith("relnav ")

@@ -7,6 +7,7 @@ import numpy as np
 from relnav.models.earth.tables import ARCSECOND_RAD
 from relnav.models.records import EarthOrientation, LeapSeconds
 from relnav.models.time import packaged_leap_seconds
+from relnav.protocols.formats.damage import Damage
 from relnav.protocols.formats.gnss.fields import parse_number
 from relnav.protocols.formats.text import FormatError, Notes, Source, byte_lines, warn
 
@@ -22,21 +23,24 @@ _Row = tuple[float, float, float, float, float, float]  # MJD, x and y in arcsec
 
 def read_finals(path: Source, notes: Notes | None = None) -> EarthOrientation:
     """The Bulletin A columns of finals2000A.all, .data or .daily, predictions included."""
-    notes = notes or Notes()
+    notes, damage = notes or Notes(), Damage(path)
     rows: list[_Row] = []
     for number, line in enumerate(byte_lines(path), start=1):
         if not line[16:].strip():
             continue  # dates past the predictions
+        damage.records += 1
         try:
             if not FINALS_LINE.match(line) or len(line) < 68:
                 raise ValueError("is not a whole line of an IERS finals file")
             mjd, x, y, ut1 = map(parse_number, (line[7:15], line[18:27], line[37:46], line[58:68]))
             dx, dy = (parse_number(field.strip() or b"0") for field in (line[97:106], line[116:125]))
         except ValueError as error:
-            raise FormatError(path, number, str(error)) from None
+            damage.leave_out(number, str(error))
+            continue
         rows.append((mjd, x, y, ut1, dx, dy))
         if line[16:17] == b"P":
             notes.facts.setdefault("predicted from", f"MJD {mjd:.0f}")
+    damage.judge()
     if rows and np.median([abs(row[4]) for row in rows if row[4]] or 0.0) > _MAX_POLE_OFFSET_MAS:
         warn(path, None, "its nutation corrections refer to IAU 1980 and are left out; finals2000A has the right ones")
         rows = [(*row[:4], 0.0, 0.0) for row in rows]
@@ -46,7 +50,7 @@ def read_finals(path: Source, notes: Notes | None = None) -> EarthOrientation:
 def read_erp(path: Source) -> EarthOrientation:
     """An IGS ERP file of version 2. It has no celestial pole offsets, which are taken as zero."""
     rows: list[_Row] = []
-    has_version, scale = False, b""
+    has_version, scale, damage = False, b"", Damage(path)
     for number, line in enumerate(byte_lines(path), start=1):
         words = line.split()
         if not scale:
@@ -56,14 +60,17 @@ def read_erp(path: Source) -> EarthOrientation:
                 if not has_version or b"R" in scale:
                     raise FormatError(path, number, "only ERP version 2 with UT1-UTC or UT1-TAI is read")
         elif words and (rows or re.fullmatch(rb"\d{5}\.\d*", words[0])):
+            damage.records += 1
             try:
                 if len(words) < 5:
                     raise ValueError("needs the date, the pole, UT1 and the length of day")
                 mjd, x, y, ut1 = map(parse_number, words[:4])
             except ValueError as error:
-                raise FormatError(path, number, str(error)) from None
+                damage.leave_out(number, str(error))
+                continue
             leap_s = _tai_minus_utc_s(mjd) if scale.endswith(b"TAI") else 0
             rows.append((mjd, x * 1e-6, y * 1e-6, ut1 * 1e-7 + leap_s, 0.0, 0.0))
+    damage.judge()
     return _orientation(path, rows)
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from relnav.models.records import SpaceWeather
 from relnav.models.time import DAY_NS, utc_to_gps_ns
+from relnav.protocols.formats.damage import Damage
 from relnav.protocols.formats.gnss.fields import parse_calendar, parse_number
 from relnav.protocols.formats.text import FormatError, Source, byte_lines
 
@@ -18,21 +19,26 @@ def read_space_weather(path: Source) -> Iterator[SpaceWeather]:
     burst has spoilt gives way to the mean. Monthly predictions have no Ap and keep the last one.
     """
     previous_ns, previous_flux, ap = 0, 0.0, 0.0
+    damage = Damage(path)
     for number, (date, *indices) in _rows(path):
+        damage.records += 1
         try:
             day_ns = parse_calendar([*date.replace(b"-", b" ").split(), b"0", b"0", b"0"])
             flux, mean = parse_number(indices[0]), parse_number(indices[1])
-            ap = parse_number(indices[2]) if indices[2].strip() else ap
+            new_ap = parse_number(indices[2]) if indices[2].strip() else ap
+            if mean <= 0 or not 0 <= new_ap <= 400:
+                raise ValueError("the mean flux must be positive, and Ap between 0 and 400")
         except ValueError as error:
-            raise FormatError(path, number, str(error)) from None
-        if mean <= 0 or not 0 <= ap <= 400:
-            raise FormatError(path, number, "the mean flux must be positive, and Ap between 0 and 400")
+            damage.leave_out(number, str(error))
+            continue
+        ap = new_ap
         flux = flux if 0 < flux <= _BURST_SFU else mean
         if day_ns >= 0:
             yield SpaceWeather(
                 utc_to_gps_ns(day_ns), previous_flux if day_ns - previous_ns == DAY_NS else flux, mean, ap
             )
         previous_ns, previous_flux = day_ns, flux
+    damage.judge()
 
 
 def _rows(source: Source) -> Iterator[tuple[int, list[bytes]]]:

@@ -10,8 +10,9 @@ from relnav.models.arrays import FloatArray
 from relnav.models.gnss.bands import BANDS
 from relnav.models.gnss.satellites import SATELLITE_OF
 from relnav.models.records import PhasePattern, ReceiverAntenna, TransmitterAntenna
+from relnav.models.time import to_iso
 from relnav.protocols.formats.gnss.fields import constellation, parse_calendar, parse_number
-from relnav.protocols.formats.text import FormatError, Notes, Source, byte_lines, decode
+from relnav.protocols.formats.text import FormatError, Notes, Source, byte_lines, decode, warn
 
 _SATELLITE = re.compile(r"[GRECJSI]\d\d")
 _VALUE_WIDTH = 8
@@ -50,6 +51,15 @@ class _Entry:
         except ValueError as error:
             raise FormatError(self.source, found[0], str(error)) from None
 
+    def validity_ns(self) -> tuple[int, int | None]:
+        return self.time_ns(b"VALID FROM") or 0, self.time_ns(b"VALID UNTIL")
+
+    def is_valid(self, start_ns: int | None, end_ns: int | None) -> bool:
+        """At some time of the span."""
+        from_ns, until_ns = self.validity_ns()
+        has_ended = start_ns is not None and until_ns is not None and until_ns < start_ns
+        return not has_ended and (end_ns is None or from_ns <= end_ns)
+
     def identity(self) -> tuple[str, str]:
         """The antenna type, and the serial number or satellite."""
         _, line = self.require(b"TYPE / SERIAL NO")
@@ -67,33 +77,54 @@ def read_antex(
             notes.passed_over["receiver antennas"] += 1
         elif serial not in SATELLITE_OF:
             notes.passed_over[f"{constellation(serial)} antennas"] += 1
-        else:
-            from_ns, until_ns = entry.time_ns(b"VALID FROM") or 0, entry.time_ns(b"VALID UNTIL")
-            has_ended = start_ns is not None and until_ns is not None and until_ns < start_ns
-            if not has_ended and (end_ns is None or from_ns <= end_ns):
-                yield TransmitterAntenna(serial, block, from_ns, until_ns, *_calibration(entry, serial[0]))
+        elif entry.is_valid(start_ns, end_ns):
+            yield TransmitterAntenna(serial, block, *entry.validity_ns(), *_calibration(entry, serial[0]))
 
 
-def read_receiver_antenna(path: Source, spacecraft: str, antenna_type: str | None = None) -> ReceiverAntenna:
+def read_receiver_antenna(
+    path: Source,
+    spacecraft: str,
+    antenna_type: str | None = None,
+    start_ns: int | None = None,
+    end_ns: int | None = None,
+) -> ReceiverAntenna:
     """The pattern of the given type; without one, of the file's only receiver antenna or the one named `spacecraft`.
 
-    The offsets in the file are not used: the mission's antenna vectors already reach the phase centres.
+    Of its entries, the one valid at `start_ns` serves, or else the first to become valid by `end_ns`; without a span,
+    the newest. The offsets in the file are not used: the mission's antenna vectors already reach the phase centres.
     """
+    entries = _receiver_entries(path, spacecraft, antenna_type)
+    if start_ns is None:
+        return ReceiverAntenna(spacecraft, _calibration(max(entries, key=lambda one: one.validity_ns()[0]))[1])
+    valid = [entry for entry in entries if entry.is_valid(start_ns, end_ns)]
+    if not valid:
+        cause = f"the antenna of {spacecraft} is not valid at {to_iso(start_ns)}, so no pattern is applied"
+        warn(path, entries[0].first_line, cause)
+        return ReceiverAntenna(spacecraft, PhasePattern(90.0, np.zeros((2, 1, 2))))
+    begun = [entry for entry in valid if entry.validity_ns()[0] <= start_ns]
+    chosen = (max if begun else min)(begun or valid, key=lambda one: one.validity_ns()[0])
+    return ReceiverAntenna(spacecraft, _calibration(chosen)[1])
+
+
+def receiver_antenna_changes_ns(path: Source, spacecraft: str, antenna_type: str | None = None) -> list[int]:
+    """The times at which an entry of that antenna begins or ceases to be valid."""
+    entries = _receiver_entries(path, spacecraft, antenna_type)
+    return sorted({time_ns for entry in entries for time_ns in entry.validity_ns() if time_ns})
+
+
+def _receiver_entries(path: Source, spacecraft: str, antenna_type: str | None) -> list[_Entry]:
     wanted = " ".join((antenna_type or spacecraft).split())
-    types: list[str] = []
-    last = None
+    antennas: dict[tuple[str, str], list[_Entry]] = {}
     for entry in _entries(path, Notes()):
         name, serial = entry.identity()
         if not _SATELLITE.fullmatch(serial):
-            if wanted in (name, f"{name} {serial}"):
-                return ReceiverAntenna(spacecraft, _calibration(entry)[1])
-            types.append(name)
-            last = entry
-    if last is None:
+            antennas.setdefault((name, serial), []).append(entry)
+    if not antennas:
         raise FormatError(path, None, "holds no receiver antenna; satellite antennas belong under [gps] antex")
-    if antenna_type is None and len(types) == 1:
-        return ReceiverAntenna(spacecraft, _calibration(last)[1])
-    listed = ", ".join(types[:5]) + (", ..." if len(types) > 5 else "")
+    for (name, serial), entries in antennas.items():
+        if wanted in (name, f"{name} {serial}") or (antenna_type is None and len(antennas) == 1):
+            return entries
+    listed = ", ".join([name for name, _ in antennas][:5]) + (", ..." if len(antennas) > 5 else "")
     raise FormatError(path, None, f"has no receiver antenna {wanted!r}; set antex_type to one of {listed}")
 
 

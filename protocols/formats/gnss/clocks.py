@@ -8,6 +8,7 @@ import numpy as np
 
 from relnav.models.gnss.satellites import SYSTEMS
 from relnav.models.records import ClockEpoch
+from relnav.protocols.formats.damage import Damage, in_time_order
 from relnav.protocols.formats.gnss.fields import (
     constellation,
     parse_calendar,
@@ -18,7 +19,7 @@ from relnav.protocols.formats.gnss.fields import (
     to_gps_time,
     with_intervals,
 )
-from relnav.protocols.formats.text import FormatError, Notes, Source, byte_lines, decode, warn
+from relnav.protocols.formats.text import Notes, Source, byte_lines, decode, warn
 
 _NO_CLOCK_S = 0.999  # 999999.999999 µs, carried over from an SP3 file; a real clock stays within 0.1 s
 # The name is 4 columns wide, or 9 from version 3.04 on. A value with no exponent can only be the mark for "none".
@@ -44,12 +45,8 @@ def _in_time_order(source: Source, notes: Notes) -> Iterator[_Epoch]:
             epochs.setdefault(time_ns, {}).update(clocks)
         yield from sorted(epochs.items())
         return
-    latest_ns = None
-    for number, time_ns, clocks in chain(head, runs):
-        if latest_ns is not None and time_ns <= latest_ns:
-            raise FormatError(source, number, "this epoch is not later than the one before; sort the records by time")
-        latest_ns = time_ns
-        yield time_ns, clocks
+    dated = ((time_ns, number, (time_ns, clocks)) for number, time_ns, clocks in chain(head, runs))
+    yield from in_time_order(source, dated, lambda first, second: (first[0], second[1] | first[1]))
 
 
 def _runs(source: Source, notes: Notes) -> Iterator[tuple[int, int, dict[str, float]]]:
@@ -62,9 +59,14 @@ def _runs(source: Source, notes: Notes) -> Iterator[tuple[int, int, dict[str, fl
     to_gps = to_gps_time(source, None, scale)
     start, time_ns, stations = 0, 0, 0
     clocks: dict[str, float] = {}
+    damage = Damage(source)
+    unread: tuple[int, str] | None = None
     # Most lines repeat the one before up to their value, which then needs no search.
     repeated, value, tail = b"\n", slice(0), slice(0)
     for number, line in enumerate(lines, len(header.lines) + 1):
+        if unread:
+            damage.leave_out(*unread)
+        unread, damage.records = None, damage.records + 1
         if line[:4] not in _STARTS:
             if line[:3] == b"AS ":
                 notes.passed_over[f"{constellation(decode(line[3:4]))} clocks"] += 1
@@ -89,9 +91,10 @@ def _runs(source: Source, notes: Notes) -> Iterator[tuple[int, int, dict[str, fl
             else:
                 notes.passed_over["absent clocks"] += 1
         except ValueError as error:
-            if next(lines, None) is not None:
-                raise FormatError(source, number, f"cannot read this clock record: {error}") from None
-            warn(source, number, "the last line is cut short and is left out")
+            unread = number, f"cannot read this clock record: {error}"
+    if unread:
+        warn(source, unread[0], "the last line is cut short and is left out")
+    damage.judge()
     if stations:
         notes.passed_over["station clocks"] += stations
     if clocks:

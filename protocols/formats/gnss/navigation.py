@@ -1,12 +1,15 @@
 """RINEX navigation files, versions 2 to 4: the legacy GPS message, and Galileo's I/NAV and F/NAV."""
 
 from collections.abc import Iterator
+from itertools import chain, pairwise
 from typing import Any
 
 from relnav.models.constants import NS_PER_S
+from relnav.models.gnss.contradictions import contradiction_m
 from relnav.models.gnss.satellites import SATELLITE_OF, SYSTEMS
 from relnav.models.records import NO_ACCURACY_HEALTH, BroadcastEphemeris
 from relnav.models.time import WEEK_NS
+from relnav.protocols.formats.damage import Damage, Flaws
 from relnav.protocols.formats.gnss.fields import (
     constellation,
     parse_calendar,
@@ -22,6 +25,7 @@ _WEEK_S = 604_800
 _USUAL_LEAD_NS = {"G": 7200 * NS_PER_S, "E": -660 * NS_PER_S}
 _MESSAGES = {"G": ("LNAV",), "E": ("INAV", "FNAV")}
 _WIDTH = 19
+_MOST_TWINS = 4
 _VERSION_2_SYSTEMS = {"G": "R", "H": "S", "L": "E", "E": "E", "J": "J"}
 
 # The fields of the eight lines. None is not read, and may hold anything.
@@ -61,7 +65,9 @@ def read_navigation(path: Source, notes: Notes | None = None) -> Iterator[Broadc
     notes.facts["version"] = f"{header.version:.2f}"
     indent = 3 if header.version < 3 else 4
     records = _records(enumerate(lines, len(header.lines) + 1), header.version)
-    for record in records:
+    damage, conflicts = Damage(path), Flaws(path)
+    earlier: dict[tuple[str, int], list[tuple[int, BroadcastEphemeris]]] = {}
+    for record, is_last in _with_last(records):
         number, first = record[0]
         message = None
         if header.version >= 4:
@@ -76,15 +82,34 @@ def read_navigation(path: Source, notes: Notes | None = None) -> Iterator[Broadc
                 notes.passed_over[f"{constellation(system)} ephemerides"] += 1
                 continue
         is_cut = len(record) < len(_FIELDS) or len(record[7][1].rstrip()) < indent + _WIDTH - 1
-        if is_cut and next(records, None) is None:
+        damage.records += 1
+        if is_cut and is_last:
             warn(path, number, "the last record is cut short and is left out")
         elif is_cut or len(record) > len(_FIELDS):
             cause = f"this {SYSTEMS[system].name} record has {len(record)} lines, where 8 full ones are needed"
-            raise FormatError(path, number, cause)
-        elif (ephemeris := _ephemeris(path, record, indent, system, message)) is not None:
-            yield ephemeris
+            damage.leave_out(number, cause)
         else:
-            notes.passed_over["records that describe no orbit"] += 1
+            try:
+                ephemeris = _ephemeris(path, record, indent, system, message)
+            except FormatError as error:
+                damage.leave_out(error.line, error.cause)
+                continue
+            if ephemeris is None:
+                notes.passed_over["records that describe no orbit"] += 1
+                continue
+            twins = earlier.setdefault((ephemeris.satellite, ephemeris.reference_time_ns), [])
+            for line, twin in twins:
+                if apart_m := contradiction_m(twin, ephemeris):
+                    cause = f"this record of {twin.satellite} is {apart_m:.0f} m from that of line {line}"
+                    conflicts.warn(number, f"{cause}, with the same reference time; neither is used")
+                    break
+            twins[_MOST_TWINS:] = [(number, ephemeris)]
+            yield ephemeris
+    damage.judge()
+
+
+def _with_last(records: Iterator[_Lines]) -> Iterator[tuple[_Lines, bool]]:
+    return ((record, not following) for record, following in pairwise(chain(records, [[]])))
 
 
 def _records(lines: Iterator[tuple[int, bytes]], version: float) -> Iterator[_Lines]:

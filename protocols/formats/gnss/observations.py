@@ -3,6 +3,7 @@
 Epochs are framed line by line; their numbers are then converted a few thousand lines at a time.
 """
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
@@ -13,7 +14,8 @@ from numpy.typing import NDArray
 
 from relnav.models.arrays import BoolArray, FloatArray, IntArray
 from relnav.models.gnss.satellites import SATELLITE_OF, SYSTEMS
-from relnav.models.records import ObservationEpoch
+from relnav.models.records import MOST_CN0_DB_HZ, ObservationEpoch
+from relnav.protocols.formats.damage import Damage, Flaws, in_time_order
 from relnav.protocols.formats.gnss.fields import (
     constellation,
     header_line,
@@ -30,6 +32,7 @@ from relnav.protocols.formats.text import FormatError, Notes, Source, byte_lines
 _CHUNK_LINES = 4096
 _FIELD = 16  # a value as F14.3, the loss-of-lock digit and the strength digit
 _BLANK = ord(" ")
+_DATE_SHAPE = re.compile(rb"( ..){5}...\.\d{7}")
 _OWN_TIME_SCALES = {"R": "GLO", "C": "BDT"}
 
 
@@ -44,9 +47,12 @@ class _Frame:
     first_line: int
     layout: Layout
 
+    def filled(self) -> int:
+        return sum(len(line.replace(b" ", b"")) for line in self.lines)
+
 
 def read_observations(path: Source, spacecraft: str, notes: Notes | None = None) -> Iterator[ObservationEpoch]:
-    """The observations of each epoch, in the order of the file, with scale factors undone and tags in GPS time."""
+    """The observations of each epoch, in order of time, with scale factors undone and tags in GPS time."""
     notes = notes or Notes()
     framer = _Framer(path, notes)
     decoder = _Decoder(path, spacecraft, framer.is_version_2, notes)
@@ -58,10 +64,9 @@ def read_observations(path: Source, spacecraft: str, notes: Notes | None = None)
             chunk, size, limit = [], 0, _CHUNK_LINES
         chunk.append(frame)
         size += len(frame.lines) + 1
-    if chunk and _ends_inside_a_number(chunk[-1], framer.is_version_2):
-        warn(path, chunk.pop().first_line, "the last epoch is cut short and is left out")
     if chunk:
         yield from decoder.epochs(chunk)
+    decoder.damage.judge()
 
 
 def read_observation_times(path: Source) -> Iterator[int]:
@@ -81,7 +86,7 @@ class _Framer:
 
     def __init__(self, source: Source, notes: Notes) -> None:
         self._source, self._notes = source, notes
-        self._lines = byte_lines(source)
+        self._lines, self._damage = byte_lines(source), Damage(source)
         header = read_rinex_header(source, self._lines, "O", "observation")
         self._number = len(header.lines)
         self.is_version_2 = header.version < 3
@@ -93,6 +98,22 @@ class _Framer:
         notes.facts["marker"] = header.content("MARKER NAME").strip()
 
     def frames(self) -> Iterator[_Frame]:
+        """Of an epoch that is written twice, the fuller one."""
+        return in_time_order(self._source, self._dated(), lambda *twins: max(twins, key=_Frame.filled))
+
+    def _dated(self) -> Iterator[tuple[int, int, _Frame]]:
+        last = None
+        for dated in self._as_written():
+            if last:
+                yield last
+            last = dated
+        if last and _ends_inside_a_number(last[2], self.is_version_2):
+            warn(self._source, last[2].first_line, "the last epoch is cut short and is left out")
+        elif last:
+            yield last
+        self._damage.judge()
+
+    def _as_written(self) -> Iterator[tuple[int, int, _Frame]]:
         for line in self._lines:
             self._number += 1
             start = self._number
@@ -107,7 +128,7 @@ class _Framer:
                 warn(self._source, start, "the last epoch is cut short and is left out")
                 return
             if frame is not None:
-                yield frame
+                yield frame.time_ns, start, frame
 
     def _frame(self, line: bytes) -> _Frame | None:
         if self.is_version_2:
@@ -125,18 +146,28 @@ class _Framer:
         if is_event:
             self._follow_event(count)
             return None
-        time_ns = self._to_gps(parse_calendar(date.split()))
+        start = self._number
         if self.is_version_2:
             listed = line[32:68].ljust(36)
             if count > 12:
                 listed += b"".join(more[32:68].ljust(36) for more in self._take((count - 1) // 12))
             names = _split_names(listed[: 3 * count])
-            lines = self._take(count * _lines_per_satellite(self._layout))
+            step = _lines_per_satellite(self._layout)
+            lines = self._take(count * step, spare=step - 1)  # editors strip the empty lines that end a file
         else:
             lines = self._take(count)
             names = tuple([record[:3] for record in lines])
         if flag == b"6":
             self._notes.passed_over["lists of repaired cycle slips"] += 1
+            return None
+        self._damage.records += 1
+        try:
+            time_ns = self._to_gps(parse_calendar(date.split()))
+        except ValueError as error:
+            if self.is_version_2 and not _DATE_SHAPE.fullmatch(date):
+                self._number = start
+                raise  # with no mark at the start of an epoch, this may be a line of values
+            self._damage.leave_out(start, str(error))
             return None
         return _Frame(time_ns, flag == b"1", names, lines, self._number - len(lines) + 1, self._layout)
 
@@ -146,11 +177,14 @@ class _Framer:
         self._layout = self._types.apply(records)
         self._notes.passed_over["event records"] += 1
 
-    def _take(self, count: int) -> list[bytes]:
+    def _take(self, count: int, spare: int = 0) -> list[bytes]:
+        """Up to `spare` lines may be missing at the end of the file, after a line that is whole."""
         lines = list(islice(self._lines, count))
-        self._number += len(lines)
         if len(lines) < count:
-            raise EOFError
+            if len(lines) < count - spare or len(lines[-1].rstrip()) % _FIELD not in (0, 14, 15):
+                raise EOFError
+            lines += [b""] * (count - len(lines))
+        self._number += count
         return lines
 
 
@@ -166,17 +200,16 @@ def _lines_per_satellite(layout: Layout) -> int:
 @lru_cache(maxsize=64)
 def _known(names: tuple[bytes, ...], systems: str) -> tuple[tuple[str, ...], tuple[int, ...], tuple[str, ...]]:
     """The satellites of these systems, their places in the epoch, and why each of the others is passed over."""
-    places: dict[str, int] = {}
-    others = []
+    places, others = [], []
     for place, name in enumerate(names):
         if name[:1] == b">":
             raise ValueError("the epoch has fewer satellites than it announces")
         satellite = parse_satellite(name)
         if satellite[0] not in systems or satellite not in SATELLITE_OF:
             others.append(f"{constellation(satellite)} observations")
-        elif places.setdefault(satellite, place) != place:
-            raise ValueError(f"the epoch holds {satellite} twice")
-    return tuple(places), tuple(places.values()), tuple(others)
+        else:
+            places.append(place)
+    return tuple(parse_satellite(names[place]) for place in places), tuple(places), tuple(others)
 
 
 class _Decoder:
@@ -184,6 +217,7 @@ class _Decoder:
 
     def __init__(self, source: Source, spacecraft: str, is_version_2: bool, notes: Notes) -> None:
         self._source, self._spacecraft, self._is_version_2, self._notes = source, spacecraft, is_version_2, notes
+        self.damage, self._repeats, self._strengths = Damage(source), Flaws(source), Flaws(source)
         self._half_cycle_tracks: set[tuple[str, str]] = set()
 
     def epochs(self, frames: list[_Frame]) -> Iterator[ObservationEpoch]:
@@ -193,6 +227,7 @@ class _Decoder:
         numbers: list[int] = []  # of each satellite's first line
         satellites = [self._keep_known(frame, step, lines, numbers) for frame in frames]
         names = np.array([name for epoch in satellites for name in epoch], "U3")
+        self.damage.records += len(numbers)
         letters = names.astype("U1")
         rows_of = {system: np.flatnonzero(letters == system) for system in layout.field_counts}
         fields = self._fields(lines, numbers, layout, step, rows_of)
@@ -213,6 +248,12 @@ class _Decoder:
         code, phase, strength = values.values()
         if layout.strength_in_volts:
             strength = 20 * np.log10(np.where(strength > 0, strength, np.nan) / np.sqrt(2))
+        if (is_impossible := (strength < 0) | (strength > MOST_CN0_DB_HZ)).any():
+            row, place = np.argwhere(is_impossible)[0]
+            cause = f"{strength[row, place]:g} is no signal strength in dB-Hz; such values count as missing"
+            if not self._strengths.count:
+                self._strengths.warn(numbers[row], cause)
+            strength[is_impossible] = np.nan
         # Bit 2 is anti-spoofing or BOC tracking, and no slip.
         lock_lost = (flags & 1).astype(bool)
         half_cycle = (flags & 2).astype(bool)
@@ -245,7 +286,9 @@ class _Decoder:
             satellites, places, others = _known(frame.names, "".join(frame.layout.field_counts))
         except ValueError as error:
             raise FormatError(self._source, frame.first_line - 1, str(error)) from None
-        if others:
+        if len(set(satellites)) < len(satellites):
+            satellites, places = self._each_once(frame, step, satellites, places)
+        if len(places) < len(frame.names):
             self._notes.passed_over.update(others)
             for place in places:
                 lines += frame.lines[place * step : (place + 1) * step]
@@ -254,6 +297,20 @@ class _Decoder:
             lines += frame.lines
             numbers += range(frame.first_line, frame.first_line + len(frame.lines), step)
         return satellites
+
+    def _each_once(
+        self, frame: _Frame, step: int, satellites: tuple[str, ...], places: tuple[int, ...]
+    ) -> tuple[tuple[str, ...], tuple[int, ...]]:
+        """A copy is dropped. Of two different records one is another satellite's, and nothing tells which."""
+        records: dict[str, dict[bytes, int]] = {}
+        for satellite, place in zip(satellites, places, strict=True):
+            text = b"\n".join(line.rstrip() for line in frame.lines[place * step : (place + 1) * step])
+            if known := records.setdefault(satellite, {}):
+                outcome = "the copy is left out" if text in known else "they differ, so both are left out"
+                self._repeats.warn(frame.first_line + place * step, f"the epoch holds {satellite} twice; {outcome}")
+            known.setdefault(text, place)
+        kept = {satellite: min(known.values()) for satellite, known in records.items() if len(known) == 1}
+        return tuple(kept), tuple(kept.values())
 
     def _fields(
         self, lines: list[bytes], numbers: list[int], layout: Layout, step: int, rows_of: dict[str, IntArray]
@@ -288,7 +345,8 @@ class _Decoder:
             try:
                 values[row] = _irregular_value(field[row].tobytes())
             except ValueError as error:
-                raise FormatError(self._source, int(line_numbers[row]), str(error)) from None
+                values[row] = np.nan
+                self.damage.leave_out(int(line_numbers[row]), str(error))
         values[values == 0] = np.nan
         return values
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from relnav.models.constants import L1_WAVELENGTH_M, L2_WAVELENGTH_M, MAX_GPS_PRN
 from relnav.models.records import ObservationEpoch
+from relnav.protocols.formats.damage import in_time_order
 from relnav.protocols.formats.level1b.rows import Row, read_rows, time_ns
 from relnav.protocols.formats.text import Source, warn
 
@@ -24,14 +25,17 @@ _USED_VALUES = 9  # code, phase and signal-to-noise ratio of each signal
 def read_observations(source: Source, spacecraft: str) -> Iterator[ObservationEpoch]:
     """The epochs of the main navigation antenna."""
     passed_over = 0
-    for tag, group in groupby(read_rows(source, "GPS1B"), key=itemgetter(0, 1)):
-        rows = list(group)
-        wanted = {
-            row[_PRN]: row for row in rows if row[_ANTENNA] == _NAVIGATION_ANTENNA and 0 < row[_PRN] <= MAX_GPS_PRN
-        }
+    groups = groupby(read_rows(source, "GPS1B"), key=itemgetter(0, 1))
+    for rows in in_time_order(source, ((time_ns(*tag), None, list(group)) for tag, group in groups), list.__add__):
+        copies: dict[int, set[Row]] = {}
+        for row in rows:
+            if row[_ANTENNA] == _NAVIGATION_ANTENNA and 0 < row[_PRN] <= MAX_GPS_PRN:
+                copies.setdefault(row[_PRN], set()).add(row)
+        # Of two different records one is another satellite's, and nothing tells which.
+        wanted = [row for same in copies.values() if len(same) == 1 for row in same]
         passed_over += len(rows) - len(wanted)
         if wanted:
-            yield _epoch(spacecraft, time_ns(*tag), list(wanted.values()))
+            yield _epoch(spacecraft, time_ns(*rows[0][:2]), wanted)
     if passed_over:
         warn(source, None, f"{passed_over} records are repeats, or not of the main GPS antenna, and are left out")
 

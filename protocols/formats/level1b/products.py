@@ -7,9 +7,10 @@ import numpy as np
 
 from relnav.models.records import AttitudeSample, RangeSample, Vector
 from relnav.models.time import to_iso
+from relnav.protocols.formats.damage import Damage
 from relnav.protocols.formats.level1b.firings import read_firings
 from relnav.protocols.formats.level1b.header import read_header
-from relnav.protocols.formats.level1b.rows import read_rows, time_ns
+from relnav.protocols.formats.level1b.rows import read_rows, read_series, time_ns
 from relnav.protocols.formats.orbit_table import OrbitTable
 from relnav.protocols.formats.text import FormatError, Source, byte_blocks, decode
 
@@ -22,17 +23,21 @@ def read_ranges(source: Source, deputy: str) -> Iterator[RangeSample]:
     The ionosphere is already removed. The scale estimate of LRI1B is not applied, nor is its undefined antenna column.
     """
     has_antenna = read_header(source).product == "KBR1B"
-    for index, row in enumerate(read_rows(source, "KBR1B", "LRI1B")):
+    for index, row in enumerate(read_series(source, "KBR1B", "LRI1B")):
         is_break = index == 0 or bool(row[15] & 1)
         yield RangeSample(deputy, time_ns(row[0]), row[1], row[5], row[8] if has_antenna else 0.0, is_break)
 
 
 def read_attitude(source: Source, spacecraft: str) -> Iterator[AttitudeSample]:
     """SCA1B, whose quaternion as a Hamilton product takes the science reference frame to the inertial one."""
-    for seconds, _, _, w, x, y, z, *_ in read_rows(source, "SCA1B"):
+    damage = Damage(source)
+    for seconds, _, _, w, x, y, z, *_ in read_series(source, "SCA1B"):
+        damage.records += 1
         if abs(math.hypot(w, x, y, z) - 1.0) > 1e-3:
-            raise FormatError(source, None, f"the quaternion at {to_iso(time_ns(seconds))} is not of length 1")
-        yield AttitudeSample(spacecraft, time_ns(seconds), (w, x, y, z))
+            damage.leave_out(None, f"the quaternion at {to_iso(time_ns(seconds))} is not of length 1")
+        else:
+            yield AttitudeSample(spacecraft, time_ns(seconds), (w, x, y, z))
+    damage.judge()
 
 
 def read_orbit(source: Source) -> OrbitTable:

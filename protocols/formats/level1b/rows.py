@@ -8,6 +8,7 @@ from itertools import islice
 from typing import Any
 
 from relnav.models.constants import NS_PER_S
+from relnav.protocols.formats.damage import Damage, in_time_order
 from relnav.protocols.formats.level1b.header import Header, read_header
 from relnav.protocols.formats.text import FormatError, Source, byte_blocks, byte_lines, decode, warn
 
@@ -48,31 +49,32 @@ def read_rows(source: Source, *products: str) -> Iterator[Row]:
 def _text_rows(source: Source, header: Header, layout: str) -> Iterator[Row]:
     is_variable = "F" in layout
     parsers = _parsers(layout, 0)
-    cut_line: FormatError | None = None
+    damage = Damage(source)
+    bad_line: tuple[int, str] | None = None
     for number, line in islice(enumerate(byte_lines(source), start=1), header.line_count, None):
         fields = line.split()
         if not fields:
             continue
-        if cut_line:
-            raise cut_line
+        if bad_line:
+            damage.leave_out(*bad_line)
+        bad_line, damage.records = None, damage.records + 1
         try:
             if is_variable and len(fields) > _GPS_FLAGS_COLUMN:
                 parsers = _parsers(layout, int(fields[_GPS_FLAGS_COLUMN], 2))
             if len(fields) == len(parsers):
-                row = tuple([parse(field) for parse, field in zip(parsers, fields, strict=True)])
+                yield tuple([parse(field) for parse, field in zip(parsers, fields, strict=True)])
+            else:
+                bad_line = number, f"has {len(fields)} columns; {header.product} has {len(parsers)}"
         except ValueError:
-            cut_line = FormatError(source, number, _bad_field(parsers, fields))
-            if len(fields) == len(parsers) and parsers[-1] is not _flags:
-                raise cut_line from None
-            continue
-        if len(fields) != len(parsers):
-            cut_line = FormatError(source, number, f"has {len(fields)} columns; {header.product} has {len(parsers)}")
-            if len(fields) > len(parsers):
-                raise cut_line
-            continue
-        yield row
-    if cut_line:
-        warn(source, cut_line.line, "the last record is cut short or damaged, and is left out")
+            bad_line = number, _bad_field(parsers, fields)
+    if bad_line:
+        warn(source, bad_line[0], "the last record is cut short or damaged, and is left out")
+    damage.judge()
+
+
+def read_series(source: Source, *products: str) -> Iterator[Row]:
+    """The rows of a product with one to each second, at increasing times."""
+    return in_time_order(source, ((time_ns(row[0]), None, row) for row in read_rows(source, *products)))
 
 
 def _bad_field(parsers: tuple[Callable[[bytes], Any], ...], fields: list[bytes]) -> str:

@@ -3,7 +3,7 @@
 import csv
 import re
 import unicodedata
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import chain, islice
 
@@ -47,6 +47,7 @@ class Sheet:
     ) -> None:
         self._source, self._patterns = source, {**patterns, **_SCALE_COLUMN}
         self.title, self._has_warned = "", False
+        self._blank_and_named: dict[str, dict[bool, Row]] = {}  # by column, the first row of either kind
         lines = numbered_lines(source)
         self._delimiter, self._header, self.columns = self._find_header(lines, find_missing)
         rows = self._rows(lines)
@@ -59,6 +60,17 @@ class Sheet:
     def text(self, row: Row, name: str) -> str:
         column = self.columns.get(name)
         return row.cells[column.index] if column and column.index < len(row.cells) else ""
+
+    def stated(self, row: Row, name: str, defaults: Container[str]) -> str:
+        """The cell in lower case. A blank is refused if another row names something else than the `defaults`."""
+        text = self.text(row, name).lower()
+        if name in self.columns and (not text or text not in defaults):
+            seen = self._blank_and_named.setdefault(name, {})
+            seen.setdefault(bool(text), row)
+            if len(seen) == 2:
+                cause = f"is blank, while line {seen[True].line} says {self.text(seen[True], name)[:40]}; fill it in"
+                raise self.error(seen[False], name, cause)
+        return text
 
     def number(self, row: Row, name: str) -> float:
         try:
@@ -91,7 +103,7 @@ class Sheet:
         text = self.text(row, "scale")
         if text.lower() not in _SCALES:
             raise self.error(row, "scale", f"{text[:40]!r} is not GPS, UTC or TAI")
-        scale = _SCALES[text.lower()]
+        scale = _SCALES[text.lower() if in_heading else self.stated(row, "scale", ("gps", "gpst"))]
         if scale and in_heading and scale != in_heading:
             raise self.error(row, "scale", f"says {text}, but the heading of the time {in_heading.upper()}")
         return scale or in_heading

@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Literal
 
@@ -15,12 +15,14 @@ from relnav.models.formation import Formation, Spacecraft
 from relnav.models.gnss.bands import BANDS
 from relnav.models.gnss.satellites import SYSTEMS, by_system
 from relnav.models.signals.selection import select_common
-from relnav.models.time import DAY_NS, SAME_EPOCH_NS, to_iso, to_mjd
+from relnav.models.time import DAY_NS, SAME_EPOCH_NS, to_iso, to_mjd, utc_to_gps_ns
 from relnav.protocols.formats.detect import read_as
+from relnav.protocols.formats.gnss.antex import receiver_antenna_changes_ns
 from relnav.protocols.formats.series import joined, joined_products
 from relnav.protocols.mission import Mission
 from relnav.protocols.mission.inputs.coverage import Coverage, Span, Tracking, duration, span_text
 from relnav.protocols.mission.static import announced_burns, static_records
+from relnav.protocols.wire.messages import decode, encode
 
 _BROADCAST_REACH_NS = 7200 * NS_PER_S
 _GOOD_CLOCK_STEP_NS = 30 * NS_PER_S
@@ -103,6 +105,9 @@ def _receiver(mission: Mission, spacecraft: Spacecraft, trackings: dict[str, Tra
         return
     trackings[name] = tracking
     yield Finding("ok", name, f"{Coverage(tracking.times_ns)}; {tracking.signals()}")
+    if signals := [signal for signal in tracking.reversed_phases() if signal[0] in mission.systems]:
+        text = f"its phases {' '.join(signals)} fall as the range grows; RINEX needs the other sign, so negate them"
+        yield Finding("problem", name, text)
     both = {signal[:2] for signal in tracking.codes} & {signal[:2] for signal in tracking.phases}
     bands = [BANDS[carrier[0]][carrier[1]] for carrier in sorted(both) if carrier[0] in mission.systems]
     second = [band for band in bands if band.frequency_hz != L1_HZ]
@@ -130,7 +135,13 @@ def _pair(mission: Mission, trackings: dict[str, Tracking], chief: str, deputy: 
     elif times_ns[-1] < others_ns[0] or others_ns[-1] < times_ns[0]:
         yield Finding("problem", subject, "their spans do not overlap")
     else:
-        yield Finding("problem", subject, "no two of their epochs fall within 0.5 s; check the time systems")
+        cause = "check the time systems"
+        leap_ns = utc_to_gps_ns(int(times_ns[0])) - int(times_ns[0])
+        for name, moved_ns in ((deputy, others_ns + leap_ns), (chief, others_ns - leap_ns)):
+            early, late = (np.searchsorted(moved_ns, times_ns + side * SAME_EPOCH_NS) for side in (-1, 1))
+            if (late > early).any():
+                cause = f"the tags of {name} seem to be UTC, {duration(leap_ns)} behind GPS time; correct its header"
+        yield Finding("problem", subject, f"no two of their epochs fall within 0.5 s; {cause}")
     yield from _common_signals(mission.formation(), subject, one, other)
 
 
@@ -231,7 +242,8 @@ def _precise(mission: Mission, span: Span) -> Findings:
 def _broadcast(mission: Mission, span: Span) -> Findings:
     if not mission.broadcast:
         return
-    found = (message for source in mission.broadcast for message in read_as(source, records.BroadcastEphemeris))
+    found = [message for source in mission.broadcast for message in read_as(source, records.BroadcastEphemeris)]
+    yield from _as_messages(found, "warning", "GPS broadcast")
     # A message serves for two hours either side of its reference time.
     hours = {message.reference_time_ns // (_BROADCAST_REACH_NS // 2) for message in found if not message.health}
     times_ns = [(hour + offset) * (_BROADCAST_REACH_NS // 2) for hour in hours for offset in range(-2, 3)]
@@ -260,12 +272,28 @@ def _burns(mission: Mission, span: Span) -> Findings:
         yield Finding("ok" if inside else "warning", "burns", text)
 
 
+def _as_messages(found: Iterable[records.Record], level: Literal["warning", "problem"], subject: str) -> Findings:
+    """The first record that the daemon would refuse."""
+    for record in found:
+        try:
+            decode(encode(record))
+        except RelnavError as error:
+            yield Finding(level, subject, f"the daemon would refuse a record: {error}")
+            return
+
+
 def _models_without_data(mission: Mission) -> Findings:
     yield Finding("ok", "models", f"{sum(1 for _ in static_records(mission))} records to start from")
 
 
 def _models(mission: Mission, span: Span, satellites: set[str]) -> Findings:
     found = list(static_records(mission, *span))
+    yield from _as_messages(found, "problem", "models")
+    for name, files in mission.files.items():
+        for time_ns in receiver_antenna_changes_ns(files.antex, name, files.antex_type) if files.antex else ():
+            if span[0] < time_ns < span[1]:
+                text = f"an ANTEX entry begins or ends at {to_iso(time_ns)}; process the data on either side apart"
+                yield Finding("warning", f"antenna of {name}", text)
     missing = satellites - {one.satellite for one in found if isinstance(one, records.TransmitterAntenna)}
     for letter, names in by_system(missing).items() if mission.orbits else ():
         text = f"none for {' '.join(names)}" if mission.antex else "no antex in [gps]"

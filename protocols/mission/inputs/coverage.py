@@ -1,5 +1,6 @@
 """The stretches of time that a series of records covers."""
 
+from collections import Counter
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,6 +13,7 @@ from relnav.models.time import SAME_EPOCH_NS, to_iso
 Span = tuple[int, int]
 
 _GAP_STEPS = 1.5
+_VOTE_EVERY, _LEAST_VOTES, _LEAST_MOVE_M = 20, 4, 100.0
 _SAMPLE_NS = 300 * NS_PER_S
 
 
@@ -64,8 +66,25 @@ class Tracking:
     codes: set[str] = field(default_factory=set)  # by system and signal: "G1C"
     phases: set[str] = field(default_factory=set)
     samples: dict[int, ObservationEpoch] = field(default_factory=dict)  # the first epoch of every five minutes
+    phase_signs: Counter[str] = field(default_factory=Counter)  # how often a phase moved with its code, less against
+    _latest: ObservationEpoch | None = None
+
+    def reversed_phases(self) -> list[str]:
+        return sorted(name for name, votes in self.phase_signs.items() if votes <= -_LEAST_VOTES)
+
+    def _vote_on_signs(self, before: ObservationEpoch, epoch: ObservationEpoch) -> None:
+        for satellite in set(before.satellites) & set(epoch.satellites) if before.signals == epoch.signals else ():
+            early, late = before.satellites.index(satellite), epoch.satellites.index(satellite)
+            moves_m = epoch.code_m[late] - before.code_m[early]
+            if len(moves_m := moves_m[np.abs(moves_m) > _LEAST_MOVE_M]):
+                signs = np.nan_to_num(np.sign((epoch.phase_cycles[late] - before.phase_cycles[early]) * moves_m[0]))
+                for signal, sign in zip(epoch.signals, signs.tolist(), strict=True):
+                    self.phase_signs[satellite[0] + signal] += int(sign)
 
     def add(self, epoch: ObservationEpoch) -> None:
+        if self._latest and len(self.times_ns) % _VOTE_EVERY == 1:
+            self._vote_on_signs(self._latest, epoch)
+        self._latest = epoch
         self.times_ns.append(epoch.time_ns)
         self.satellites.update(epoch.satellites)
         self.satellite_epochs += len(epoch.satellites)

@@ -54,6 +54,17 @@ def test_a_last_record_cut_short_is_left_out(tmp_path, caplog, form, lost_bytes)
         (b"-300000.0 ", b"-300000.O ", "line 8: column 2 cannot be '-300000.O'"),
         (b"-300000.0 ", b"nan ", "line 8: column 2 cannot be 'nan'"),
         (b"-300000.0 ", b"", "line 8: has 15 columns; KBR1B has 16"),
+    ],
+)
+def test_a_damaged_line_costs_one_record(tmp_path, caplog, old, new, message):
+    assert len(list(level1b.read_ranges(saved(tmp_path, range_file("text").replace(old, new)), "B"))) == 999
+    assert message in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        (b" 700 700 ", b" 700 ", "line 8: has 15 columns; KBR1B has 16"),
         (b"END OF HEADER", b"", "has no Level-1B header"),
         (b"ipKBR1B", b"ipSCA1B", "holds SCA1B, where KBR1B or LRI1B is needed"),
     ],

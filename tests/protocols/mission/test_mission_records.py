@@ -116,7 +116,7 @@ def test_overlapping_files_join_without_a_seam(tmp_path, spans, expected):
 def test_an_epoch_that_repeats_or_goes_back_is_left_out_with_a_warning(tmp_path, caplog):
     found = joined([save(tmp_path, observation_file([0, 10, 10, 5, 20]))], records.ObservationEpoch)
     assert [epoch.time_ns for epoch in found] == [gps_ns(0), gps_ns(10), gps_ns(20)]
-    assert "time does not advance" in caplog.text
+    assert "is out of order" in caplog.text
 
 
 def test_the_flight_excerpt_loads_unchanged(shared_data):

@@ -53,7 +53,8 @@ def observations(draw):
     satellites = draw(st.lists(st.sampled_from(["G01", "G32", "G63", "E05", "R24"]), unique=True))
     signals = draw(st.lists(st.sampled_from(["1C", "1W", "2W", "5Q"]), unique=True))
     shape = (len(satellites), len(signals))
-    tables = [draw(arrays(float, shape, elements=st.floats(-top, top) | st.just(math.nan))) for top in (1e9, 1e11, 99)]
+    bounds = ((-1e9, 1e9), (-1e11, 1e11), (0, 99))
+    tables = [draw(arrays(float, shape, elements=st.floats(*bound) | st.just(math.nan))) for bound in bounds]
     time_ns = draw(st.integers(0, limits.MAX_TIME_NS - 1))
     return ObservationEpoch("A", time_ns, tuple(satellites), tuple(signals), *tables, draw(arrays(bool, shape)))
 
