@@ -14,7 +14,6 @@ from relnav.daemon.outputs.announcer import Announcer
 from relnav.daemon.outputs.files import SolutionFiles
 from relnav.daemon.state.engine import Engine
 from relnav.daemon.state.outputs import Output, Revised
-from relnav.daemon.state.ranging import Validation
 from relnav.daemon.state.revision import Reviser
 from relnav.filters.solution import EpochSolution, Event
 from relnav.filters.verdict import Verdict
@@ -32,7 +31,7 @@ from relnav.protocols.wire.limits import MAX_TIME_NS
 from relnav.protocols.wire.messages import Message
 
 _SLICE_S = 0.05  # of work, before outputs are written and the other tasks get a turn
-_REVISION_SLICE_S = 0.004  # the longest that a live epoch waits for a revision
+_REVISION_SLICE_S = 0.004  # about as long as a live epoch may wait for a revision
 _FOLD_EVERY_COMMITS = 100  # of one epoch each, these stay under SQLite's own limit of 1000 pages
 _CHECKPOINT_ENTRIES_PER_EPOCH = 20  # so that a flood that yields no epochs cannot lengthen a restart either
 _INHERITED_NOTE = f"solved_before_version_{CHECKPOINT_VERSION}_until_ns"
@@ -126,18 +125,9 @@ class Core:
     def revise(self) -> None:
         """Give the revision that is under way one slice of time."""
         assert self.reviser is not None
-        pause_at, outputs = time.monotonic() + _REVISION_SLICE_S, []
-        for output in self.reviser.steps():
-            if output is not None and not isinstance(output, Event):  # the live engine has told of the same entries
-                outputs.append(output)
-            if time.monotonic() > pause_at:
-                break
-        self._write(lambda: self.files.stage(outputs, self.sequence))
-        revised = [output for output in outputs if isinstance(output, Revised)]
-        self.reviser.epochs += len(revised)
-        self._announce([output for output in outputs if not isinstance(output, Validation)], None)
-        if revised:
-            self.reviser.solution = revised[-1].solution
+        if outputs := self.reviser.work(_REVISION_SLICE_S):
+            self._write(lambda: self.files.stage(outputs, self.sequence))
+            self._announce([output for output in outputs if isinstance(output, Revised)], None)
 
     def _begin_revision(self, sequence: int) -> Iterator[None]:
         late_from_ns = self.engine.late_from_ns

@@ -7,14 +7,15 @@ not on when its share of the processor comes.
 """
 
 import heapq
+import time
 from collections import deque
 from collections.abc import Iterator
 from operator import attrgetter
 from typing import cast
 
 from relnav.daemon.state.engine import Engine
-from relnav.daemon.state.outputs import Output
-from relnav.filters.solution import EpochSolution
+from relnav.daemon.state.outputs import Output, Revised
+from relnav.filters.solution import EpochSolution, Event
 from relnav.models.constants import NS_PER_S
 from relnav.models.records import ObservationEpoch, RangeSample
 from relnav.protocols.journal.checkpoints import unpack_state
@@ -22,6 +23,7 @@ from relnav.protocols.journal.reader import JournalReader
 from relnav.protocols.wire.messages import Message
 
 _BY_TIME = ("observation", "range")
+_OUTPUTS_AT_A_TIME = 40
 _READ_AHEAD_NS = 120 * NS_PER_S  # the tags after an epoch tell whether it lies in a gap
 
 
@@ -34,6 +36,7 @@ class Reviser:
         self.solution: EpochSolution | None = None  # the latest
         self.caught_up = False
         self._entries: deque[tuple[Message, int]] = deque()
+        self._outputs: list[Output] = []
         self._steps = self._run(journal, sequence, live.published_ns)
 
     def follow(self, message: Message, published_ns: int) -> None:
@@ -41,10 +44,19 @@ class Reviser:
         self._entries.append((message, published_ns))
         self.caught_up = False
 
-    def steps(self) -> Iterator[Output | None]:
-        """Small pieces of work, until it has caught up. The caller may leave off after any, and ask again later."""
-        while not self.caught_up:
-            yield next(self._steps)
+    def work(self, slice_s: float) -> list[Output]:
+        """Go on for a slice of time, or until caught up. Outputs are held back until they are worth a write."""
+        pause_at = time.monotonic() + slice_s
+        while not self.caught_up and time.monotonic() < pause_at:
+            output = next(self._steps)
+            if isinstance(output, Revised):
+                self.epochs, self.solution = self.epochs + 1, output.solution
+            if output is not None and not isinstance(output, Event):  # the live engine has told of the same entries
+                self._outputs.append(output)
+        if len(self._outputs) < _OUTPUTS_AT_A_TIME and not self.caught_up:
+            return []
+        outputs, self._outputs = self._outputs, []
+        return outputs
 
     def _run(self, journal: JournalReader, sequence: int, published_ns: int) -> Iterator[Output | None]:
         engine = self.engine
