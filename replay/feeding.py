@@ -16,8 +16,8 @@ log = logging.getLogger(__name__)
 class FileFeeder(Feeder):
     """Waits for a daemon that is still starting, but says so, since more often there is none."""
 
-    def __init__(self, endpoint: str, keys: ClientKeys | None, give_up_s: float) -> None:
-        super().__init__(endpoint, keys, give_up_s=give_up_s, patient=True)
+    def __init__(self, endpoint: str, keys: ClientKeys | None, give_up_s: float, resend_after_s: float = 3.0) -> None:
+        super().__init__(endpoint, keys, resend_after_s=resend_after_s, give_up_s=give_up_s, patient=True)
         text = f"no answer from {endpoint} yet: is `relnav run` running? Trying for {give_up_s:g} s in all"
         self._notice: str | None = text
 

@@ -87,8 +87,9 @@ def journal_parcels(path: Path, messages: int) -> Iterator[Parcel]:
                     bodies = []
                 time_ns = entry_ns
             bodies.append(body)
-            if sequence == 1 or len(bodies) >= 2 * FULL_SPEED_MESSAGES:
-                # The configuration goes alone, so that a daemon with another formation is sent nothing else.
+            if sequence == 1 or type_name == "revision" or len(bodies) >= 2 * FULL_SPEED_MESSAGES:
+                # The configuration goes alone, so that a daemon with another formation is sent nothing else. A step
+                # of a revision ends its parcel, which then takes a bounded time and does no harm if it is sent twice.
                 yield Parcel(bodies, time_ns)
                 bodies = []
     yield Parcel(bodies, time_ns)

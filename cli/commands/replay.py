@@ -64,7 +64,8 @@ def command(
         parcels, settings = mission_parcels(mission, ephemeris, messages, dumps), mission.settings.daemon
         names = [name for name in mission.formation().names if mission.files[name].observations]
     endpoint = to or settings.ingest.replace("//*:", "//127.0.0.1:").replace("//0.0.0.0:", "//127.0.0.1:")
-    with FileFeeder(endpoint, client_keys(key, server_key), give_up) as feeder:
+    resend_after_s = give_up / 2 if is_journal else 3.0  # a journal's revisions keep the daemon busy for long
+    with FileFeeder(endpoint, client_keys(key, server_key), give_up, resend_after_s) as feeder:
         feeder.name_spacecraft(names)
         with feeder.verbatim() if is_journal else nullcontext():
             totals = send(feeder, parcels if speed is None else paced(parcels, speed), strict=is_journal)

@@ -248,7 +248,9 @@ class Server:
                 self._stuck.discard(name)
             elif name not in self._stuck:
                 self._stuck.add(name)
-                awaited = ", ".join(pairing.waiting_for()) or "more data to confirm a jump in time"
+                is_lone_jump = (wait := pairing.wait()) and wait.lone_jump_s
+                awaited = "" if is_lone_jump else ", ".join(pairing.waiting_for())
+                awaited = awaited or "more data to confirm a jump in time"
                 span = f"{to_iso(tags_ns[0])} to {to_iso(tags_ns[-1])}"
                 message = f"{len(tags_ns)} epochs of {name}, {span}, stay queued. They wait for {awaited}."
                 details = {"epochs": len(tags_ns), "first_ns": tags_ns[0], "last_ns": tags_ns[-1]}

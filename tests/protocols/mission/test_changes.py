@@ -61,7 +61,7 @@ def test_an_edit_can_take_the_second_frequency_away(tmp_path):
         ("T13:00:00", "T10:00:00", "follow joins"),
         ("mass_kg = 480.9", "mas_kg = 480.9", "a change takes from, mass_kg"),
         ("from = 2023-03-23T12:00:00", "from = 12", "must be a GPS time"),
-        ('"2023-03-23 15:00"', "2023-03-23", "later than joins"),
+        ('"2023-03-23 15:00"', "2023-03-22", "later than joins"),
     ],
 )
 def test_a_mistake_is_named_with_its_line(tmp_path, right, wrong, cause):
