@@ -124,11 +124,11 @@ def test_run_under_a_service_manager_through_sigkill_and_sigterm(flight, tmp_pat
     assert (out / "realtime.csv").read_bytes() == flight.table
 
 
-def test_a_changed_formation_on_an_old_folder_is_named(flight):
+def test_another_mission_on_an_old_folder_is_named(flight):
     mission = load_mission(flight.mission)
-    changed = replace(mission, spacecraft=(replace(mission.spacecraft[0], mass_kg=1.0), *mission.spacecraft[1:]))
+    changed = replace(mission, name="other")
     with (
-        pytest.raises(RelnavError, match=r"another mission \(mass_kg of .* 1.0 here"),
+        pytest.raises(RelnavError, match=r"another mission \(name is .* 'other' here"),
         running_daemon(changed, flight.out),
     ):
         pass
