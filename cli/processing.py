@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from relnav.models.errors import RelnavError
 from relnav.models.formation import EphemerisChoice
@@ -43,8 +43,26 @@ def process(
 
     write_run_report(out)
     _print_results(folder)
+    require_baseline(mission, json.loads(folder.summary.read_bytes())["realtime"])
     if failures:
         raise RelnavError(failures[-1])
+
+
+def require_baseline(mission: Mission, live: dict[str, Any]) -> None:
+    """A run fails if it solved no baseline, or no orbit of a lone spacecraft. `check` is asked for the cause."""
+    statuses = [part["epochs_by_status"] for part in live["baselines"].values() or [live["chief"]]]
+    if any(counts.get("fixed") or (counts.get("float") and not live["baselines"]) for counts in statuses):
+        return
+    from relnav.protocols.mission.inputs.checking import REVERSED_PHASES, check_mission
+
+    causes = [f"{one.subject}: {one.text}" for one in check_mission(mission) if one.level == "problem"]
+    if any(counts.get("float") for counts in statuses):
+        causes = [cause for cause in causes if REVERSED_PHASES in cause]
+        if not causes:
+            return
+    result = f"baseline to {', '.join(live['baselines'])}" if live["baselines"] else "orbit"
+    cause = causes[0] if causes else "too few satellites were usable, or for too short a time; see the report's events"
+    raise RelnavError(f"the run gave no {result}: {cause}")
 
 
 def _on_private_sockets(mission: Mission, sender: Sender, overrides: dict[str, bool]) -> Mission:

@@ -18,8 +18,8 @@ from relnav.daemon.state.revision import Reviser
 from relnav.filters.solution import EpochSolution, Event
 from relnav.filters.verdict import Verdict
 from relnav.models.errors import RelnavError
-from relnav.models.time import to_iso
-from relnav.products.live import unpack_solution
+from relnav.models.time import DAY_NS, to_iso
+from relnav.products.live import LiveReader, unpack_solution
 from relnav.protocols.journal.checkpoints import CHECKPOINT_VERSION, Checkpoints
 from relnav.protocols.journal.database import StorageError
 from relnav.protocols.journal.folder import OutputFolder
@@ -82,9 +82,17 @@ class Core:
 
     def recover(self) -> Iterator[None]:
         """Apply the entries after the checkpoint. What was announced before the crash is not announced again."""
+        checkpointed, stored_ns = self.sequence, self.files.stored_until_ns
+        if stored_ns is not None:
+            with LiveReader(self.folder.path) as live:
+                self.announcer.recall(live.events(stored_ns - DAY_NS, stored_ns))
         earlier = takewhile(lambda entry: entry[0] <= self.earlier_entries, self.journal.messages(after=self.sequence))
         yield from self.apply(earlier)
         self._announced_until_ns = None
+        if (time_ns := self.engine.pairing.time_ns) is not None:
+            start = f"the checkpoint at entry {checkpointed}" if checkpointed else "no checkpoint"
+            state = self.engine.figures.epochs, to_iso(time_ns), start, self.sequence - checkpointed
+            log.info("Recovered %d epochs, up to %s, from %s and %d entries of the journal.", *state)
         yield from self.apply(self.journal.messages(after=self.sequence))
 
     def append(self, entries: Sequence[Entry]) -> list[tuple[int, Entry]]:
@@ -164,9 +172,13 @@ class Core:
             if self.reviser is None:
                 self.checkpoints.write(self.sequence, self.engine.snapshot())
                 self.files.store.thin_anchors(self.engine.anchored_from_ns)
-            self.folder.update_summary("realtime", self.engine.figures.summary(self.engine.ranging, self.engine.judge))
         except (StorageError, OSError) as error:
             self._note_storage(str(error))
+        self.write_summary()
+
+    def write_summary(self) -> None:
+        figures = self.engine.figures.summary(self.engine.ranging, self.engine.judge)
+        self._write(lambda: self.folder.update_summary("realtime", figures))
 
     def check_storage(self) -> None:
         """Stop taking data before the disk is quite full, and start again once writing works."""

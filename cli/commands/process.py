@@ -19,6 +19,7 @@ def command(
     """Stream a mission's files through the daemon at full speed.
 
     Ends when the final products are written. Run again on the same folder, it goes on where it stopped.
+    Exits with 1, and names the cause, if it solves no baseline.
 
     Example: relnav process mission.toml --out results
     """

@@ -66,6 +66,10 @@ class Announcer:
             elif isinstance(output, Validation):
                 self._publish("validation", output.deputy, validation_fields, output)
 
+    def recall(self, events: list[Event]) -> None:
+        """From before a restart, for the status alone."""
+        self.recent_events.extend(map(event_fields, events))
+
     def announce_overview(self, name: str, fields: Callable[[], Map]) -> None:
         """Only while some subscriber has asked for this very topic."""
         if any(topic.startswith(OVERVIEW_TOPIC) for topic in self._subscriptions):

@@ -2,17 +2,18 @@
 
 import ipaddress
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 import zmq
 import zmq.asyncio
 
+from relnav.daemon.service.publishers import Subscription
 from relnav.models.errors import RelnavError
 from relnav.protocols.settings import DaemonSettings
 from relnav.protocols.wire import limits
-from relnav.protocols.wire.sockets import connect, read_key
+from relnav.protocols.wire.sockets import read_key
 
 _QUEUED_REQUESTS = 4  # for each sender; beyond them ZeroMQ stops reading, and TCP holds the sender back
 _QUEUED_MESSAGES = 1000  # for each subscriber or upstream feed; beyond them messages are dropped
@@ -25,7 +26,7 @@ class Sockets:
     ingest: zmq.Socket
     publish: zmq.Socket
     control: zmq.Socket
-    feeds: dict[zmq.Socket, str]  # subscriptions to other programs' PUB sockets, with their endpoints
+    feeds: dict[zmq.Socket, Subscription]  # to other programs' PUB sockets
 
 
 def is_local(endpoint: str) -> bool:
@@ -72,19 +73,15 @@ def open_sockets(settings: DaemonSettings, base: Path, private_ingest: str | Non
                 ) from None
             return socket
 
-        feeds = {}
-        for endpoint in settings.subscribe:
-            options: dict[int, int | bytes] = {
-                zmq.MAXMSGSIZE: limits.MAX_FRAME_BYTES,
-                zmq.RCVHWM: _QUEUED_MESSAGES,
-                zmq.SUBSCRIBE: b"",
-            }
-            feeds[stack.enter_context(connect(context, zmq.SUB, endpoint, options=options))] = endpoint
+        subscriptions = [
+            stack.enter_context(closing(Subscription(context, endpoint, _QUEUED_MESSAGES)))
+            for endpoint in settings.subscribe
+        ]
         yield Sockets(
             ingest=bound("ingest", zmq.ROUTER, limits.MAX_FRAME_BYTES),
             publish=bound("publish", zmq.XPUB, limits.MAX_CONTROL_BYTES),
             control=bound("control", zmq.ROUTER, 2 * limits.MAX_CONTROL_BYTES),
-            feeds=feeds,
+            feeds={one.socket: one for one in subscriptions},
         )
 
 

@@ -6,7 +6,24 @@ from typing import Self
 
 import zmq
 
+from relnav.protocols.wire.limits import MAX_FRAMES
 from relnav.protocols.wire.sockets import is_readable
+
+
+def receive(socket: zmq.Socket, max_bytes: int) -> tuple[list[bytes], zmq.Frame | None]:
+    """The envelope and the last frame, which is None if the frames before it are too many or make it too large.
+
+    No frame is copied or kept beyond the limits.
+    """
+    route: list[bytes] = []
+    count = size = 0
+    while (frame := socket.recv(copy=False)).more:
+        count, size = count + 1, size + len(frame)
+        if count < MAX_FRAMES and size <= max_bytes:
+            route.append(frame.bytes)
+    # A ROUTER's first frame is the sender's identity, which is no part of the request.
+    size -= len(route[0]) if route and socket.type == zmq.ROUTER else 0
+    return route, None if count >= MAX_FRAMES or (size and size + len(frame) > max_bytes) else frame
 
 
 class Inbox:

@@ -14,7 +14,7 @@ from relnav.daemon.intake import Intake, Journalled
 from relnav.daemon.service.access import Sockets
 from relnav.daemon.service.coverage import Coverage
 from relnav.daemon.service.finalizing import Finalizing
-from relnav.daemon.service.inbox import Inbox
+from relnav.daemon.service.inbox import Inbox, receive
 from relnav.daemon.service.retention import Retention
 from relnav.daemon.service.supervision import notify
 from relnav.filters.solution import Event
@@ -23,8 +23,9 @@ from relnav.models.time import DAY_NS, to_iso
 from relnav.protocols.journal.database import StorageError
 from relnav.protocols.journal.writer import make_entry
 from relnav.protocols.settings import Settings
+from relnav.protocols.wire import limits
 from relnav.protocols.wire.decisions import Release, Revision
-from relnav.protocols.wire.envelope import Map
+from relnav.protocols.wire.envelope import Map, refusal
 from relnav.protocols.wire.messages import Message
 from relnav.protocols.wire.sockets import is_readable
 
@@ -125,9 +126,9 @@ class Server:
             raise StorageError(f"{self.core.storage_fault}; make room and run the same command again")
 
     async def _read_request(self) -> None:
-        *route, frame = self._sockets.ingest.recv_multipart()
+        route, frame = receive(self._sockets.ingest, limits.MAX_REQUEST_BYTES)
         arrived_at = time.monotonic()
-        reply, journalled = self.intake.request(frame)
+        reply, journalled = (self._refuse_frames(), []) if frame is None else self.intake.request(frame.bytes)
         self._sockets.ingest.send_multipart([*_reply_route(route), reply])
         await self._apply(journalled, arrived_at)
 
@@ -135,8 +136,16 @@ class Server:
         for _ in range(_FEED_MESSAGES_AT_A_TIME):
             if not is_readable(socket):
                 break
-            frame, arrived_at = socket.recv_multipart()[-1], time.monotonic()
-            await self._apply(self.intake.request(frame, self._sockets.feeds[socket])[1], arrived_at)
+            frame, arrived_at = receive(socket, limits.MAX_REQUEST_BYTES)[1], time.monotonic()
+            if frame is None:
+                self._refuse_frames()
+            else:
+                await self._apply(self.intake.request(frame.bytes, self._sockets.feeds[socket].endpoint)[1], arrived_at)
+
+    def _refuse_frames(self) -> bytes:
+        self.intake.rejected["too_large"] += 1
+        rule = f"a request may have {limits.MAX_FRAMES} frames, and the limit of its size holds for them together"
+        return refusal(None, limits.WireError("too_large", rule))
 
     async def _apply(self, journalled: Journalled, arrived_at: float | None) -> None:
         for _, entry in journalled:
@@ -194,6 +203,7 @@ class Server:
         while (wait := self.core.engine.pairing.wait()) and not wait.lone_jump_s:
             if not await self._decide(Release(wait.release_ns, give_up=True)):
                 return
+        self.core.write_summary()
         for request in self.finalizing.begin():
             self.request_products(*request)
 
@@ -214,6 +224,8 @@ class Server:
             self._checked_day = time_ns // DAY_NS
             self._warn_if_orientation_ends(time_ns)
         self.core.announcer.announce([*self._stuck_events(), *self._tend_products(time_ns, just_revised)])
+        for subscription in self._sockets.feeds.values():
+            self.core.announcer.announce([*subscription.tend(time_ns or 0)])
         if time.monotonic() >= self._overview_at:
             self._overview_at = time.monotonic() + _OVERVIEW_EVERY_S
             self.coverage.forget_old()
@@ -224,6 +236,8 @@ class Server:
             return []
         is_late = not self._finite and self.core.engine.late_from_ns is not None
         events = [] if time_ns is None else self.scheduler.poll(time_ns, hold=is_late and not just_revised)
+        if events:  # the report that follows a product takes its live figures from the summary
+            self.core.write_summary()
         try:
             if not self.scheduler.busy:
                 events += self.finalizing.end(self.scheduler.failures)
@@ -273,8 +287,9 @@ class Server:
         with Inbox([self._sockets.control]) as inbox:
             while True:
                 for socket in await inbox.wait(_HEALTHY_WITHIN_S):
-                    *route, frame = socket.recv_multipart(copy=False)
-                    socket.send_multipart([*_reply_route([part.bytes for part in route]), self._answer(self, frame)])
+                    route, frame = receive(socket, limits.MAX_CONTROL_BYTES)
+                    reply = self._refuse_frames() if frame is None else self._answer(self, frame)
+                    socket.send_multipart([*_reply_route(route), reply])
 
 
 def _reply_route(route: list[bytes]) -> list[bytes]:

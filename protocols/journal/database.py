@@ -2,7 +2,7 @@
 
 import sqlite3
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -52,6 +52,14 @@ class Database:
         """Move the write-ahead log into the file now. Otherwise SQLite does it in a commit that an epoch waits for."""
         with suppress(sqlite3.DatabaseError):  # nothing is lost, and the next write will say what is wrong
             self._connection.execute("PRAGMA wal_checkpoint(PASSIVE)")
+
+    def copy_to(self, path: Path) -> None:
+        """In one step, since a copy made in several starts again whenever the daemon writes."""
+        try:
+            with closing(sqlite3.connect(path)) as copy:
+                self._connection.backup(copy, pages=-1)
+        except sqlite3.DatabaseError as error:
+            raise StorageError(f"cannot copy {self.path}: {error}") from None
 
     def size_bytes(self) -> int:
         """Less the freed pages, which SQLite fills again before it lets the file grow."""

@@ -4,6 +4,7 @@ from relnav.models.errors import RelnavError
 
 MAX_REQUEST_BYTES = 2 * 1024 * 1024
 MAX_FRAME_BYTES = 2 * MAX_REQUEST_BYTES  # beyond this ZeroMQ drops the connection without reading the frame
+MAX_FRAMES = 8  # of one request, with its envelope
 MAX_CONTROL_BYTES = 4096
 MAX_BATCH_MESSAGES = 1000
 MAX_LIST_LENGTH = 32_768

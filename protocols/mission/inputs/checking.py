@@ -24,6 +24,7 @@ from relnav.protocols.mission.inputs.coverage import Coverage, Span, Tracking, d
 from relnav.protocols.mission.static import announced_burns, static_records
 from relnav.protocols.wire.messages import decode, encode
 
+REVERSED_PHASES = "fall as the range grows"
 _BROADCAST_REACH_NS = 7200 * NS_PER_S
 _GOOD_CLOCK_STEP_NS = 30 * NS_PER_S
 
@@ -106,7 +107,7 @@ def _receiver(mission: Mission, spacecraft: Spacecraft, trackings: dict[str, Tra
     trackings[name] = tracking
     yield Finding("ok", name, f"{Coverage(tracking.times_ns)}; {tracking.signals()}")
     if signals := [signal for signal in tracking.reversed_phases() if signal[0] in mission.systems]:
-        text = f"its phases {' '.join(signals)} fall as the range grows; RINEX needs the other sign, so negate them"
+        text = f"its phases {' '.join(signals)} {REVERSED_PHASES}; RINEX needs the other sign, so negate them"
         yield Finding("problem", name, text)
     both = {signal[:2] for signal in tracking.codes} & {signal[:2] for signal in tracking.phases}
     bands = [BANDS[carrier[0]][carrier[1]] for carrier in sorted(both) if carrier[0] in mission.systems]
