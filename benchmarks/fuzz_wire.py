@@ -46,7 +46,7 @@ def measure(requests: int = 100_000) -> dict[str, float]:
         mission = load_mission(simulate(path / "input", preset("grace", hours=3)))
         folder, formation = OutputFolder(path), mission.formation()
         configuration = Configuration(formation, True, (), 600.0, 6000.0)
-        with Journal(folder.journal) as journal, closing(SolutionFiles(folder, formation, rotate=True)) as files:
+        with Journal(folder.journal) as journal, closing(SolutionFiles(folder, rotate=True)) as files:
             journal.append([make_entry(configuration)])
             core = Core(folder, journal, files, Announcer(formation, publisher), configuration, DaemonSettings())
             list(core.recover())
@@ -60,6 +60,8 @@ def measure(requests: int = 100_000) -> dict[str, float]:
                 for fields in sound[sent:upcoming]:
                     _send(intake, core, msgpack.packb(fields))
                 sent, latest[sound[upcoming]["type"]] = upcoming, sound[upcoming]
+                if sound[upcoming]["type"] == "observation":
+                    latest |= _rare_messages(formation.names[1], sound[upcoming]["time_ns"])
                 frame = _spoilt(generator, generator.choice([sound[upcoming]] * len(latest) + list(latest.values())))
                 before, started = _state(core, index), time.process_time()
                 try:
@@ -82,6 +84,18 @@ def measure(requests: int = 100_000) -> dict[str, float]:
     }
 
 
+def _rare_messages(deputy: str, time_ns: int) -> dict[str, dict]:
+    """Those that the simulated mission's files do not give."""
+    burn = {"spacecraft": deputy, "start_ns": time_ns + 10**12, "duration_s": 5.0, "delta_v_rtn_m_s": [0, 1e-3, 0]}
+    messages: dict[str, dict] = {
+        "spacecraft": {"spacecraft": deputy, "time_ns": time_ns + 10**11, "mass_kg": 480.0, "area_m2": 1.0},
+        "ephemeris": {"time_ns": time_ns + 10**11, "ephemeris": "precise"},
+        "maneuver_list": {"list": "plan", "maneuvers": [burn]},
+        "revision": {"step": "begin"},
+    }
+    return {name: {"version": 1, "type": name, **fields} for name, fields in messages.items()}
+
+
 def _send(intake: Intake, core: Core, frame: bytes) -> dict:
     reply, journalled = intake.request(frame)
     list(core.apply((sequence, entry.message) for sequence, entry in journalled))
@@ -101,7 +115,11 @@ def _spoilt(generator: random.Random, fields: dict) -> bytes:
         fields = fields | {name: getattr(epoch, name).tolist() for name in tables}
     if generator.random() < 0.5:
         return msgpack.packb(_with_odd_value(generator, fields))
-    frame = bytearray(msgpack.packb(fields))
+    return mutated(generator, msgpack.packb(fields))
+
+
+def mutated(generator: random.Random, content: bytes) -> bytes:
+    frame = bytearray(content)
     for _ in range(generator.randint(1, 4)):
         at = generator.randrange(len(frame) + 1)
         frame[at : at + generator.choice((0, 1, 1, 1, 8, 10**6))] = generator.randbytes(generator.choice((0, 1, 1, 4)))

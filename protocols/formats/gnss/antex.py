@@ -78,7 +78,8 @@ def read_antex(
         elif serial not in SATELLITE_OF:
             notes.passed_over[f"{constellation(serial)} antennas"] += 1
         elif entry.is_valid(start_ns, end_ns):
-            yield TransmitterAntenna(serial, block, *entry.validity_ns(), *_calibration(entry, serial[0]))
+            from_ns, until_ns = entry.validity_ns()
+            yield TransmitterAntenna(serial, block, from_ns, until_ns, *_calibration(entry, serial[0]))
 
 
 def read_receiver_antenna(
