@@ -14,7 +14,7 @@ from relnav.protocols.products.rows import is_whole_row
 Table = dict[str, np.ndarray]
 
 _TIME_COLUMNS = frozenset({"time", "start", "planned_start"})
-_TEXT_COLUMNS = frozenset({"status", "chief_status", "ephemeris", "spacecraft", "origin"})
+_TEXT_COLUMNS = frozenset({"status", "chief_status", "ephemeris", "ephemeris_source", "spacecraft", "origin"})
 
 
 @dataclass(frozen=True, slots=True)

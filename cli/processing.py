@@ -148,7 +148,7 @@ def _print_results(folder: OutputFolder) -> None:
     summary = json.loads(folder.summary.read_bytes())
     live = summary["realtime"]
     sources = ", ".join(
-        f"{count} {source}" for source, count in live["epochs_by_ephemeris"].items() if source != "none"
+        f"{count} {source}" for source, count in live["epochs_by_ephemeris_source"].items() if source != "none"
     )
     print(f"{live['epochs']} epochs; GPS ephemeris: {sources or 'none usable'}")
     for title, key in (("real time", "realtime"), ("final", "final")):

@@ -89,7 +89,7 @@ class EpochSolution:
 
     time_ns: int
     status: Status  # of the chief's own orbit, which is never FIXED
-    ephemeris: str  # "precise", "broadcast", "mixed" or "none"
+    ephemeris: str  # "precise", "broadcast", "mixed" or "none"; all sources but the broadcast count as precise
     position_itrf_m: FloatArray
     velocity_itrf_m_s: FloatArray
     sigma_rtn_m: FloatArray
@@ -97,3 +97,9 @@ class EpochSolution:
     satellites: FloatArray  # see Column
     baselines: tuple[BaselineSolution, ...]  # one for each deputy, in the formation's order
     events: tuple[Event, ...]
+    # Of most satellites: "observed", "corrected", "predicted", "broadcast" or "none". The first release did not say.
+    ephemeris_source: str = ""
+
+
+def rests_on_broadcast(solution: EpochSolution) -> bool:
+    return (solution.ephemeris_source or solution.ephemeris) in ("broadcast", "mixed")

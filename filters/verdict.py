@@ -11,7 +11,7 @@ from enum import StrEnum
 from statistics import median
 from typing import Any
 
-from relnav.filters.solution import BaselineSolution, Column, EpochSolution, Status
+from relnav.filters.solution import BaselineSolution, Column, EpochSolution, Status, rests_on_broadcast
 from relnav.filters.statistics import PhaseTally
 from relnav.filters.validation.live import RangeResidual
 from relnav.models.arrays import FloatArray
@@ -174,7 +174,7 @@ class Judge:
         since_excursion_ns = solution.time_ns - self._excursion_ns.get(baseline.deputy, -math.inf)
         if since_excursion_ns < RECENT_NS or self._ranges[baseline.deputy].too_large:
             yield Reason.RANGE_DISAGREES
-        if self.formation.ephemeris == "precise" and solution.ephemeris in ("broadcast", "mixed"):
+        if self.formation.ephemeris == "precise" and rests_on_broadcast(solution):
             yield Reason.EPHEMERIS_FALLBACK
 
     def snapshot(self) -> dict[str, Any]:

@@ -30,13 +30,22 @@ class ObservationEpoch:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class OrbitEpoch:
-    """One epoch of a precise orbit product: centres of mass. A later record for the same time replaces it."""
+    """One epoch of a precise orbit product: centres of mass. It replaces one for its time that is no better."""
 
     time_ns: int
     interval_s: float
     satellites: tuple[str, ...]
     position_itrf_m: FloatArray  # (satellite, 3); a satellite with no position, or one that maneuvers, is left out
     clock_s: FloatArray  # NaN where the product has none
+    predicted: BoolArray | None = None  # whose orbit or clock is a prediction; None if nobody's is
+    predicted_from_ns: int | None = None  # where the predictions of its product begin, as in an ultra-rapid issue
+    accuracy_m: FloatArray | None = None  # (satellite, 2): the stated sigmas of orbit and clock, or NaN
+
+    @property
+    def merit(self) -> tuple[bool, bool, int]:
+        """Observed beats predicted, a product without predictions beats an ultra-rapid one, and newer beats older."""
+        is_predicted = self.predicted is not None and 2 * int(self.predicted.sum()) > len(self.satellites)
+        return not is_predicted, self.predicted_from_ns is None, self.predicted_from_ns or 0
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -82,6 +91,31 @@ class BroadcastEphemeris:
     inclination_sine_rad: float
     message: Literal["LNAV", "INAV", "FNAV"] = "LNAV"  # the clock is that of L1 and L2, E1 and E5b, or E1 and E5a
     group_delay_e5b_s: float = 0.0  # BGD of E1 and E5b, in I/NAV only
+
+
+CorrectionKind = Literal["orbit", "clock", "high_rate_clock", "accuracy", "code_bias"]
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Correction:
+    """One message of state-space corrections to the broadcast ephemerides, with the signs of RTCM 10403.3.
+
+    By kind, a satellite's values are: radial, along-track and cross-track in m, then their rates; three coefficients
+    of the clock in m, m/s and m/s²; one more offset of the clock in m; the range's sigma in m; a bias in m for each of
+    `signals`. The last two are NaN where there is none.
+    """
+
+    kind: CorrectionKind
+    time_ns: int  # when it was heard; no earlier epoch may use it
+    epoch_ns: int  # its own time tag
+    interval_s: float  # between updates. Polynomials count from half of it after `epoch_ns`, unless it is 1 s
+    provider: int  # 16 times the provider's number, plus that of its solution
+    issue: int  # of the provider's set-up: only corrections of one provider and issue go together
+    satellites: tuple[str, ...]
+    values: FloatArray  # (satellite, value)
+    issues_of_data: IntArray | None = None  # of an orbit: the broadcast record that it corrects, or its last 8 bits
+    is_centre_of_mass: bool = False  # of an orbit; or else the antenna
+    signals: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -227,6 +261,7 @@ EnvironmentRecord = (
     OrbitEpoch
     | ClockEpoch
     | BroadcastEphemeris
+    | Correction
     | AttitudeSample
     | Maneuver
     | SpacecraftChange

@@ -1,19 +1,20 @@
 """The quality figures of summary.json. They are kept as sums, so that days add up to a run."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from relnav.filters.statistics import PhaseTally
+from relnav.models.gnss.sources import SOURCE_NAMES
 from relnav.protocols.products.catalogue import Burn
 from relnav.protocols.products.solution import Solution
 from relnav.protocols.products.tables import rtn_columns
 
 Totals = dict[str, dict[str, float]]  # by spacecraft, the chief first
-_COMPARED = " compared"
+_COMPARED, _BY_SOURCE = " compared", "source "
 
 
 def totals(solution: Solution, burns: Sequence[Burn]) -> Totals:
@@ -33,6 +34,8 @@ def totals(solution: Solution, burns: Sequence[Burn]) -> Totals:
                 sums[kind + _COMPARED] = len(values)
                 sums |= {f"{kind} {axis}": float((values[:, i] ** 2).sum()) for i, axis in enumerate("rtn")}
         result[name] = sums
+    sources = Counter(solution.ephemeris_source.tolist())
+    next(iter(result.values())).update({_BY_SOURCE + (name or "unknown"): count for name, count in sources.items()})
     return result
 
 
@@ -43,9 +46,28 @@ def summarise(parts: Sequence[Totals]) -> dict[str, Any]:
     return {
         **_with_coverage(_added(own[name] for name in deputies or [chief])),
         "epochs": int(own[chief]["epochs"]),
+        **source_figures(
+            {key.removeprefix(_BY_SOURCE): n for key, n in own[chief].items() if key.startswith(_BY_SOURCE)}
+        ),
         "chief": _figures(own[chief]),
         "baselines": {deputy: _figures(own[deputy]) for deputy in deputies},
     }
+
+
+def source_figures(epochs_by_source: Mapping[str, float]) -> dict[str, Any]:
+    known = [name for name in reversed(SOURCE_NAMES[:-1]) if epochs_by_source.get(name)]
+    return {
+        "ephemeris_source": max(known, key=epochs_by_source.__getitem__, default="none"),
+        "epochs_by_ephemeris_source": dict(epochs_by_source),
+        "provisional": any(name != "observed" for name in known),
+    }
+
+
+def sources_in_words(figures: Mapping[str, Any]) -> str:
+    """Such as "corrected, and broadcast at 51 epochs"."""
+    counts, main = figures.get("epochs_by_ephemeris_source", {}), figures.get("ephemeris_source", "none")
+    others = [f"{name} at {counts[name]} epochs" for name in SOURCE_NAMES[:-1] if name != main and counts.get(name)]
+    return ", and ".join([main, *others]) if main != "none" else "not recorded"
 
 
 def main_figures(parts: Iterable[Mapping[str, float]]) -> dict[str, Any]:

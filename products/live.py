@@ -19,7 +19,7 @@ from relnav.protocols.wire.limits import MAX_TIME_NS
 def pack_solution(solution: EpochSolution) -> tuple[int, bytes | None, bytes]:
     """A row of the store: words and counts in msgpack, and every number in one block of little-endian doubles.
 
-    What came after the first version is in a map for each baseline, whose keys older rows lack.
+    What came after the first version is in a map for the chief and for each baseline, which older rows lack.
     """
     arrays = [solution.position_itrf_m, solution.velocity_itrf_m_s, solution.sigma_rtn_m, solution.satellites]
     baselines = []
@@ -30,12 +30,12 @@ def pack_solution(solution: EpochSolution) -> tuple[int, bytes | None, bytes]:
         baselines.append((baseline.deputy, baseline.status, bool(baseline.converged), len(baseline.satellites), added))
     numbers = np.concatenate(arrays, axis=None, dtype="<f8").tobytes()
     chief = (solution.status, solution.ephemeris, float(solution.clock_offset_s), len(solution.satellites))
-    body = msgpack.packb((chief, baselines, len(Column), numbers))
+    body = msgpack.packb(((*chief, {"ephemeris_source": solution.ephemeris_source}), baselines, len(Column), numbers))
     return solution.time_ns, _pack_events(solution.events) if solution.events else None, body
 
 
 def unpack_solution(time_ns: int, events: bytes | None, body: bytes) -> EpochSolution:
-    (status, ephemeris, clock_offset_s, count), heads, width, block = msgpack.unpackb(body)
+    (status, ephemeris, clock_offset_s, count, *later), heads, width, block = msgpack.unpackb(body)
     numbers = np.frombuffer(block, "<f8").copy()
     position = 0
 
@@ -67,6 +67,7 @@ def unpack_solution(time_ns: int, events: bytes | None, body: bytes) -> EpochSol
         satellites=satellites,
         baselines=tuple(baselines),
         events=_unpack_events(events) if events else (),
+        ephemeris_source=later[0]["ephemeris_source"] if later else "",
     )
 
 

@@ -46,4 +46,4 @@ def live_solution(formation: Formation, epochs: Sequence[EpochSolution], ranges:
             track = replace(track, protection_m=protection_m, range_residuals_m=ranges.get(name, Samples()))
             track = track.only_in(np.array([baseline is not _ABSENT for baseline in baselines], bool))
         tracks[name] = track
-    return Solution(times_ns, tracks)
+    return Solution(times_ns, tracks, np.array([epoch.ephemeris_source for epoch in epochs], "U9"))

@@ -44,10 +44,11 @@ class Totals:
         return f"{self.accepted} messages accepted, {self.duplicates} known already, {self.refused} refused"
 
 
-def record_parcels(records: Iterable[Record], messages: int) -> Iterator[Parcel]:
+def record_parcels(records: Iterable[Record], messages: int, ends: bool = True) -> Iterator[Parcel]:
     """Records in the order of sending, in parcels of at least so many messages that end with an epoch.
 
     A file's gap is known for certain, so each parcel ends with a release and the daemon never has to time out.
+    The last says that the stream is over, if it `ends` the mission's data.
     """
     bodies: list[bytes] = []
     time_ns = None
@@ -58,8 +59,11 @@ def record_parcels(records: Iterable[Record], messages: int) -> Iterator[Parcel]
                 yield Parcel([*bodies, packed(Release(release_ns))], time_ns, release_ns)
                 bodies = []
             time_ns = record.time_ns
+        elif len(bodies) >= 2 * FULL_SPEED_MESSAGES:  # corrections may run on with no epoch among them
+            yield Parcel(bodies, time_ns)
+            bodies = []
         bodies.append(packed(record))
-    yield Parcel([*bodies, packed(End())], time_ns)
+    yield Parcel([*bodies, packed(End())] if ends else bodies, time_ns)
 
 
 def plain_parcels(messages: Iterable[Message]) -> Iterator[Parcel]:

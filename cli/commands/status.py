@@ -45,7 +45,8 @@ def _lines(status: dict[str, Any]) -> Iterator[str]:
     last = f", the last at {status['time']} GPS" if status["time"] else ""
     yield f"{status['name']}: {state}; {status['epochs']} epochs{last}"
     if orbit := status["orbit"]:
-        parts = [orbit["status"], f"{orbit['satellites']} satellites", f"{orbit['ephemeris']} ephemeris"]
+        source = orbit.get("ephemeris_source") or orbit["ephemeris"]
+        parts = [orbit["status"], f"{orbit['satellites']} satellites", f"{source} ephemeris"]
         yield f"orbit of {orbit['spacecraft']}: " + ", ".join(parts + _sigma(orbit))
     for deputy, baseline in status["baselines"].items():
         parts = [baseline["status"], f"{baseline['fixed_satellites']} of {baseline['satellites']} satellites fixed"]

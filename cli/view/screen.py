@@ -26,7 +26,8 @@ def render(state: DaemonState, endpoint: str, now: float) -> RenderableType:
 
 
 def _heading(state: DaemonState, orbit: Publication, now: float) -> RenderableType:
-    heading = Text.assemble((f"{orbit['time'][:19]} GPS", "bold"), f"   {orbit['ephemeris']} ephemeris")
+    source = orbit.get("ephemeris_source") or orbit["ephemeris"]
+    heading = Text.assemble((f"{orbit['time'][:19]} GPS", "bold"), f"   {source} ephemeris")
     if orbit["latency_s"] is not None:
         heading.append(f"   latency {1e3 * orbit['latency_s']:.1f} ms")
     if state.heard_at is None:

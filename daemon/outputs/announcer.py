@@ -79,7 +79,7 @@ class Announcer:
         solution, chief = revised.solution, self._chief
         for baseline in solution.baselines:
             verdict = revised.verdicts[baseline.deputy]
-            self._publish("revised", baseline.deputy, baseline_fields, chief, solution.time_ns, baseline, verdict)
+            self._publish("revised", baseline.deputy, baseline_fields, chief, solution, baseline, verdict)
         if not solution.baselines:
             self._publish("revised", chief, orbit_fields, chief, solution, None)
         for event in solution.events:
@@ -93,7 +93,7 @@ class Announcer:
         self._publish("orbit", chief, orbit_fields, chief, solution, self.latency_s)
         for baseline in solution.baselines:
             verdict = self._verdicts[baseline.deputy]
-            self._publish("baseline", baseline.deputy, baseline_fields, chief, solution.time_ns, baseline, verdict)
+            self._publish("baseline", baseline.deputy, baseline_fields, chief, solution, baseline, verdict)
         if self.latency_s is not None:
             self.latency_counts[bisect_left(LATENCY_BUCKETS_S, self.latency_s)] += 1
             self.latency_sum_s += self.latency_s

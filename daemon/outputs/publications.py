@@ -17,13 +17,14 @@ def orbit_fields(chief: str, solution: EpochSolution, latency_s: float | None) -
         **_solution_fields("orbit", solution.time_ns, solution)[0],
         "spacecraft": chief,
         "ephemeris": solution.ephemeris,
+        "ephemeris_source": solution.ephemeris_source,
         "clock_offset_s": _number(solution.clock_offset_s),
         "latency_s": latency_s,
     }
 
 
-def baseline_fields(chief: str, time_ns: int, baseline: BaselineSolution, verdict: Verdict) -> Map:
-    fields, fixed = _solution_fields("baseline", time_ns, baseline)
+def baseline_fields(chief: str, solution: EpochSolution, baseline: BaselineSolution, verdict: Verdict) -> Map:
+    fields, fixed = _solution_fields("baseline", solution.time_ns, baseline)
     return fields | {
         "chief": chief,
         "deputy": baseline.deputy,
@@ -31,6 +32,7 @@ def baseline_fields(chief: str, time_ns: int, baseline: BaselineSolution, verdic
         "position_rtn_m": _vector(baseline.position_rtn_m),
         "fixed_satellites": fixed,
         "protection_m": _number(baseline.protection_m),
+        "ephemeris_source": solution.ephemeris_source,
         "verdict": verdict.trust.value,
         "reasons": {reason.value: reason.words for reason in verdict.reasons},
         "valid_for_s": verdict.valid_for_s,

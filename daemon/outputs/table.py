@@ -38,7 +38,8 @@ def format_row(chief: EpochSolution, deputy: str | None) -> str:
     numbers = np.concatenate([chief.position_itrf_m, *vectors, chief.velocity_itrf_m_s, chief.sigma_rtn_m]).tolist()
     outcomes = own.satellites[:, _OUTCOME].tolist()
     counts = outcomes.count(_FIXED) + outcomes.count(_FLOAT), outcomes.count(_FIXED)
-    return REALTIME.row(chief.time_ns, own.status, numbers, chief.status, chief.ephemeris, *counts, protection_m)
+    last = chief.ephemeris, *counts, protection_m, chief.ephemeris_source
+    return REALTIME.row(chief.time_ns, own.status, numbers, chief.status, *last)
 
 
 class Table:

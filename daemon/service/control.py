@@ -98,7 +98,7 @@ def _status(server: Server) -> Map:
         "orbit": solution and orbit_fields(chief, solution, announcer.latency_s),
         "baselines": {
             baseline.deputy: {
-                **baseline_fields(chief, solution.time_ns, baseline, verdicts[baseline.deputy]),
+                **baseline_fields(chief, solution, baseline, verdicts[baseline.deputy]),
                 "range_rms_m": ranging.rms_m if (ranging := engine.ranging.get(baseline.deputy)) else None,
                 "fixed_fraction": engine.figures.tallies[baseline.deputy].fixed_fraction,
             }

@@ -13,9 +13,10 @@ from relnav.daemon.outputs.announcer import LATENCY_BUCKETS_S
 from relnav.daemon.outputs.publications import baseline_fields, orbit_fields
 from relnav.daemon.service.server import Server
 from relnav.daemon.state.pairing import UNUSED_REASONS
-from relnav.filters.solution import Outcome, Status
+from relnav.filters.solution import Outcome, Status, rests_on_broadcast
 from relnav.filters.verdict import Reason, Trust
 from relnav.models.constants import NS_PER_S
+from relnav.models.gnss.sources import SOURCE_NAMES
 from relnav.protocols.wire.events import GOOD_NEWS, WARNINGS
 
 _PUBLISHED = (  # gauges that repeat a field of the publications
@@ -108,8 +109,7 @@ class Metrics(Collector):
         reasons = {(name, one.value): one in verdict.reasons for name, verdict in verdicts.items() for one in Reason}
         yield _gauge("verdict_reason", "1 for each reason of the present verdict.", reasons, "spacecraft", "reason")
         baselines = {
-            one.deputy: baseline_fields(chief, solution.time_ns, one, verdicts[one.deputy])
-            for one in solution.baselines
+            one.deputy: baseline_fields(chief, solution, one, verdicts[one.deputy]) for one in solution.baselines
         }
         parts = {chief: orbit_fields(chief, solution, None), **baselines}
         statuses = {(name, one.value): part["status"] == one for name, part in parts.items() for one in Status}
@@ -125,8 +125,10 @@ class Metrics(Collector):
         yield _gauge("fixed_ratio", meaning, fixed, "spacecraft")
         for name, meaning, key in _VALIDATED:
             yield _gauge(name, meaning, {own: getattr(one, key) for own, one in engine.ranging.items()}, "spacecraft")
-        fallback = engine.members.ephemeris == "precise" and solution.ephemeris in ("broadcast", "mixed")
+        fallback = engine.members.ephemeris == "precise" and rests_on_broadcast(solution)
         yield _gauge("ephemeris_fallback", "1 while broadcast ephemerides stand in for precise ones.", fallback)
+        sources = {source: source == solution.ephemeris_source for source in SOURCE_NAMES}
+        yield _gauge("ephemeris_source", "1 for the source of most satellites at the last epoch.", sources, "source")
 
     def _models(self) -> Iterator[Metric]:
         engine = self._server.core.engine
@@ -134,6 +136,7 @@ class Metrics(Collector):
             return
         gnss = engine.environment.gnss
         ends_ns = {"precise": gnss.precise.valid_until_ns, "broadcast": gnss.broadcast.valid_until_ns}
+        ends_ns["corrected"] = gnss.corrected.valid_until_ns
         remaining_s = {
             source: (end_ns - time_ns) / NS_PER_S for source, end_ns in ends_ns.items() if end_ns is not None
         }

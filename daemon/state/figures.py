@@ -10,7 +10,7 @@ from relnav.filters.statistics import PhaseTally
 from relnav.filters.verdict import Judge
 from relnav.models.formation import Formation
 from relnav.models.time import to_iso
-from relnav.products.figures import main_figures
+from relnav.products.figures import main_figures, source_figures
 
 
 def parts(chief: str, solution: EpochSolution) -> dict[str, EpochSolution | BaselineSolution]:
@@ -25,11 +25,13 @@ class Figures:
         self._chief = formation.chief.name
         self._statuses: dict[str, Counter[str]] = defaultdict(Counter)
         self._ephemerides: Counter[str] = Counter()
+        self._sources: Counter[str] = Counter()
         self._events: Counter[str] = Counter()
 
     def add(self, solution: EpochSolution) -> None:
         self.epochs += 1
         self._ephemerides[solution.ephemeris] += 1
+        self._sources[solution.ephemeris_source or "unknown"] += 1
         for event in solution.events:
             self.add_event(event)
         for name, part in parts(self._chief, solution).items():
@@ -47,6 +49,7 @@ class Figures:
             "epochs": self.epochs,
             "ephemeris": judge.formation.ephemeris,
             "epochs_by_ephemeris": dict(self._ephemerides),
+            **source_figures(self._sources),
             "events": dict(self._events),
             "chief": {
                 "phase_residual_mm": self.tallies[chief].phase_residual_mm,
@@ -73,6 +76,7 @@ class Figures:
             "tallies": {name: tally.snapshot() for name, tally in self.tallies.items()},
             "statuses": {name: self._statuses[name] for name in self.tallies},
             "ephemerides": self._ephemerides,
+            "sources": self._sources,
             "events": self._events,
         }
 
@@ -82,3 +86,4 @@ class Figures:
             self.tallies[name].restore(tally)
             self._statuses[name] = Counter(snapshot["statuses"][name])
         self._ephemerides, self._events = Counter(snapshot["ephemerides"]), Counter(snapshot["events"])
+        self._sources = Counter(snapshot.get("sources", {"unknown": self.epochs}))

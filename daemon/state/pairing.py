@@ -19,8 +19,16 @@ from relnav.daemon.state.feeds import NEVER_NS, Feed, ReceiverFeed
 from relnav.models.cadence import Cadence, follows_on
 from relnav.models.constants import NS_PER_S
 from relnav.models.formation import Formation
+from relnav.models.gnss.corrected import LONGEST_AGE_S
 from relnav.models.gnss.series import CLOCK_LOOKAHEAD_SAMPLES, ORBIT_LOOKAHEAD_SAMPLES
-from relnav.models.records import AttitudeSample, BroadcastEphemeris, ClockEpoch, ObservationEpoch, OrbitEpoch
+from relnav.models.records import (
+    AttitudeSample,
+    BroadcastEphemeris,
+    ClockEpoch,
+    Correction,
+    ObservationEpoch,
+    OrbitEpoch,
+)
 from relnav.models.time import SAME_EPOCH_NS
 from relnav.protocols.wire.decisions import Configuration, Release
 from relnav.protocols.wire.limits import MAX_QUEUED_EPOCHS, MAX_TIME_NS
@@ -132,6 +140,8 @@ class Pairing:
             self._advance("orbit", _horizon_ns(record, ORBIT_LOOKAHEAD_SAMPLES), now)
             if self._formation_at(record.time_ns).ephemeris == "precise":
                 self._widen_orbits(record.time_ns, round(record.interval_s * NS_PER_S))
+        elif isinstance(record, Correction) and record.kind == "clock":
+            self._advance("orbit", record.epoch_ns + round(LONGEST_AGE_S * NS_PER_S), now)
         elif isinstance(record, BroadcastEphemeris):
             self._widen_orbits(record.reference_time_ns, _BROADCAST_REACH_NS)
             self._advance("broadcast", record.reference_time_ns + _BROADCAST_REACH_NS, now)

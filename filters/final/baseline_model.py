@@ -50,7 +50,9 @@ def first_fit(chief: Adjustment, deputy: Adjustment, misfits: Misfits, length_m:
     precise_m, broadcast_m = _PRECISE_ORBIT_ANGLE_RAD * (length_m + 1.0), _BROADCAST_ORBIT_ANGLE_RAD * (length_m + 1.0)
     errors = [
         slow_errors.larger_when_low(slow_errors.wander(grid, misfits, observable.tracks, wander_m, wander_m), misfits),
-        slow_errors.transmitter_error(grid, misfits, observable.tracks, precise_m, broadcast_m),
+        slow_errors.larger_when_doubtful(
+            slow_errors.transmitter_error(grid, misfits, observable.tracks, precise_m, broadcast_m), misfits
+        ),
         *slow_errors.group_drifts(grid, misfits, _GROUP_DRIFT_M),
     ]
     if pattern:

@@ -84,7 +84,7 @@ def _frame_covariances(fit: Adjustment, times_ns: IntArray, vectors_m: FloatArra
     misfits = fit.observable.misfits
     reach_ns = _ROTATION_REACH_NS + np.abs(misfits.time_ns[nearest(misfits.time_ns, times_ns)] - times_ns)
     first, end = (np.searchsorted(misfits.time_ns, times_ns + sign * reach_ns) for sign in (-1, 1))
-    broadcast = np.append(0, np.cumsum(misfits.ephemeris != 0))
+    broadcast = np.append(0, np.cumsum(misfits.ephemeris > 0))
     rotation_rad = _BROADCAST_ROTATION_RAD * (broadcast[end] - broadcast[first]) / (end - first)
     turned_m = np.cross(np.eye(3), (rotation_rad[:, None] * vectors_m)[:, None])
     return turned_m.mT @ turned_m

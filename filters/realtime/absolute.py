@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from relnav.filters.realtime.kalman import layout
+from relnav.filters.realtime.kalman.adaptive_noise import AdaptiveNoise
 from relnav.filters.realtime.kalman.carrier_filter import CarrierFilter
 from relnav.filters.realtime.kalman.motion import MotionNoise, advance, radiation_m_s2
 from relnav.filters.realtime.kalman.noise import horizon_factor
@@ -19,6 +20,7 @@ from relnav.models.dynamics.nominal import NOMINAL_FORCES
 from relnav.models.environment import Environment
 from relnav.models.formation import Formation
 from relnav.models.gnss.bands import GROUP_BASE
+from relnav.models.gnss.sources import add_error
 from relnav.models.records import ObservationEpoch
 
 # In both, the ionosphere state of a channel takes up the slow errors of the code alone.
@@ -27,15 +29,14 @@ FIXING_SATELLITES = 4
 
 FORCE_SIGMAS = np.array([1.0, 0.5, 2e-8, 2e-8, 2e-8])
 EMPIRICAL_RTN_M_S2 = np.array([6e-9, 8e-9, 8e-9])
-DRAG_SHARE_RTN = np.array([0.03, 0.15, 0.1])  # of the modelled drag: winds, lift and density waves
+DRAG_SHARE_RTN = np.array([0.1, 0.4, 0.2])  # of the modelled drag: winds, lift and density waves
 RADIATION_SHARE = 0.3  # a spacecraft is not the sphere that the model takes it for
+NOISE_SCALE_LIMITS = (1.0, 15.0)  # of the accelerations and the walk of drag, from a calm day to a great storm
+USUAL_MEAN_SQUARE = 0.4  # of the normalised corrections on real GRACE data, when the orbit is at its best
 WHITE_M_S_PER_SQRT_S = 1e-7
 DRAG_WALK_PER_SQRT_S = 1e-3
 
 PATTERN_ERROR_M, PATTERN_ERROR_TIME_S = 0.008, 300.0
-PRECISE_ERROR_M, PRECISE_ERROR_TIME_S = 0.02, 1500.0
-UNKNOWN_ANTENNA_M, UNKNOWN_ANTENNA_TIME_S = 0.5, 1e6  # an offset towards the Earth changes the range little in a pass
-BROADCAST_ERROR_M, BROADCAST_ERROR_TIME_S, BROADCAST_JUMP_M = 1.2, 10000.0, 1.0
 SLANT_IONOSPHERE_SIGMA_M = 4.0
 GRAPHIC_MULTIPATH_M, GRAPHIC_MULTIPATH_TIME_S = 0.15, 100.0
 CODE_MULTIPATH_M = 0.4
@@ -56,6 +57,7 @@ class AbsoluteFilter(OrbitFilter):
     def __init__(self, environment: Environment, formation: Formation, events: list[Event]) -> None:
         super().__init__(environment, formation, (formation.chief,), CarrierFilter(), events)
         self._empirical_rtn_m_s2 = np.hypot(EMPIRICAL_RTN_M_S2, RADIATION_SHARE * radiation_m_s2(formation.chief))
+        self.noise = AdaptiveNoise(*NOISE_SCALE_LIMITS, USUAL_MEAN_SQUARE)
         self._dual = False
         self.correction_m = 0.0  # by how much this epoch moved it
 
@@ -72,10 +74,10 @@ class AbsoluteFilter(OrbitFilter):
         before, parameters = self.state_gcrf.copy(), estimate.mean[layout.FORCE_PARAMETERS].copy()
         after, partials = self.burns.fly(estimate, self.spacecraft, start_ns, end_ns, before, parameters)
         noise = MotionNoise(
-            self._empirical_rtn_m_s2,
-            DRAG_SHARE_RTN,
+            self._empirical_rtn_m_s2 * self.noise.scales_rtn,
+            DRAG_SHARE_RTN * self.noise.scales_rtn,
             math.hypot(WHITE_M_S_PER_SQRT_S, self.carrier.watch.white_noise_m_s_per_sqrt_s(step_s)),
-            DRAG_WALK_PER_SQRT_S,
+            DRAG_WALK_PER_SQRT_S * self.noise.scales_rtn[1],
         )
         advance(estimate, after, partials, step_s, noise)
         self.carrier.watch.carry(partials)
@@ -97,17 +99,20 @@ class AbsoluteFilter(OrbitFilter):
         )
         sightings = self._with_orbits(time_ns, sightings)
         lag_s = (epoch.time_ns - time_ns) / NS_PER_S
+        before, interval_s = self.noise.before(self.carrier.estimate), (time_ns - self.carrier.measured_ns) / NS_PER_S
         measured = self.carrier.measure(time_ns, sightings, lag_s, self.state_gcrf)
         self.correction_m = math.dist(self.state_gcrf[layout.POSITION], state_gcrf[layout.POSITION])
         self._review(time_ns, measured)
+        if self.running and self.carrier.watch.opened_ns is None and not self.burns.active:
+            self.noise.learn(before, self.carrier.estimate, interval_s)
         return satellite_table(self.carrier, measured, self.carrier.estimate.mean, False), sightings["source"].tolist()
 
     def snapshot(self) -> dict[str, Any]:
-        return super().snapshot() | {"dual": self._dual}
+        return super().snapshot() | {"dual": self._dual, "noise": self.noise.sums.copy()}
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         super().restore(snapshot)
-        self._dual = snapshot["dual"]
+        self._dual, self.noise.sums = snapshot["dual"], np.array(snapshot["noise"])
 
     def _choose_combination(self, with_two: int, satellites: int) -> None:
         """Ionosphere-free phases are fifty times better than GRAPHIC, so they serve alone if they are enough."""
@@ -139,20 +144,8 @@ def _combined(uncombined: np.ndarray, dual: bool) -> np.ndarray:
             sighting.vertical_ionosphere_partial = sighting.slant_factor
             sighting.ionosphere_sigma_m = SLANT_IONOSPHERE_SIGMA_M * sighting.slant_factor
         # One state stands for all slow errors: of the antenna pattern, the ephemeris and its interpolated clock.
-        pattern_m = PATTERN_ERROR_M * horizon_factor(sighting.elevation_rad)
-        variance_m2, walk_m2_s = pattern_m**2, pattern_m**2 / PATTERN_ERROR_TIME_S
+        add_error(sighting, PATTERN_ERROR_M * horizon_factor(sighting.elevation_rad), PATTERN_ERROR_TIME_S)
         if not dual:
-            variance_m2 += GRAPHIC_MULTIPATH_M**2
-            walk_m2_s += GRAPHIC_MULTIPATH_M**2 / GRAPHIC_MULTIPATH_TIME_S
-        if sighting.source == layout.PRECISE:
-            variance_m2 += sighting.antenna_unknown * UNKNOWN_ANTENNA_M**2
-            walk_m2_s += sighting.antenna_unknown * UNKNOWN_ANTENNA_M**2 / UNKNOWN_ANTENNA_TIME_S
-            variance_m2 += PRECISE_ERROR_M**2 + sighting.clock_sigma_m**2
-            walk_m2_s += PRECISE_ERROR_M**2 / PRECISE_ERROR_TIME_S
-            walk_m2_s += sighting.clock_sigma_m**2 / (0.4 * sighting.clock_interval_s)
-        else:
-            variance_m2 += BROADCAST_ERROR_M**2
-            walk_m2_s += BROADCAST_ERROR_M**2 / BROADCAST_ERROR_TIME_S
-        sighting.error_sigma_m, sighting.error_time_s = math.sqrt(variance_m2), variance_m2 / walk_m2_s
-        sighting.issue_jump_m = BROADCAST_JUMP_M
+            add_error(sighting, GRAPHIC_MULTIPATH_M, GRAPHIC_MULTIPATH_TIME_S)
+        sighting.error_sigma_m, sighting.error_time_s = sighting.range_sigma_m, sighting.range_time_s
     return sightings

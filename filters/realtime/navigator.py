@@ -23,6 +23,7 @@ from relnav.models.constants import E5B_HZ, L1_HZ, L2_HZ, L5_HZ, NS_PER_S
 from relnav.models.environment import Environment
 from relnav.models.errors import RelnavError
 from relnav.models.formation import Formation, Spacecraft, formation_from
+from relnav.models.gnss.sources import Source, commonest_source
 from relnav.models.records import ObservationEpoch
 from relnav.models.rtn import rtn_axes
 from relnav.models.state import OrbitState
@@ -59,7 +60,7 @@ class Navigator:
         sources: list[float] = []
         if chief_epoch is not None:
             table, sources = chief.measure(time_ns, chief_epoch, self._chief_partner())
-        ephemeris = self._note_ephemeris(time_ns, sources)
+        ephemeris, source = self._note_ephemeris(time_ns, sources)
         self._note_left_out(time_ns)
         if not chief.running:
             for baseline in self._baselines:
@@ -76,6 +77,7 @@ class Navigator:
                 table,
                 baselines,
                 self._drain(),
+                source,
             )
 
         axes, to_itrf = rtn_axes(chief.state_gcrf), self._environment.frame.state_rotation(time_ns)
@@ -96,6 +98,7 @@ class Navigator:
             table,
             baselines,
             self._drain(),
+            source,
         )
 
     def states(self) -> dict[str, OrbitState]:
@@ -226,18 +229,18 @@ class Navigator:
         table = baseline.unstarted_table([epochs.get(self._formation.chief.name), epochs.get(name)])
         return BaselineSolution(name, Status.STARTING, False, _UNKNOWN, _UNKNOWN, _UNKNOWN, _UNKNOWN, table)
 
-    def _note_ephemeris(self, time_ns: int, sources: list[float]) -> str:
-        name = _EPHEMERIS_NAMES[layout.PRECISE in sources, layout.BROADCAST in sources]
-        if self._formation.ephemeris == "precise" and name != "none" and self._on_fallback != (name == "broadcast"):
+    def _note_ephemeris(self, time_ns: int, sources: list[float]) -> tuple[str, str]:
+        """The epoch's `ephemeris` and `ephemeris_source`. The odd broadcast satellite is no fall-back."""
+        present, source = set(sources) - {Source.NONE}, commonest_source(sources)
+        if self._formation.ephemeris == "precise" and present and self._on_fallback != (source == "broadcast"):
             self._on_fallback = not self._on_fallback
             if self._on_fallback:
                 message = "No precise GPS orbits and clocks cover this epoch: using the broadcast ephemerides."
                 self._events.append(Event(time_ns, "ephemeris_fallback", message))
             else:
-                self._events.append(
-                    Event(time_ns, "ephemeris_restored", "Precise GPS orbits and clocks are in use again.")
-                )
-        return name
+                message = f"Precise GPS orbits and clocks are in use again: {source} ones."
+                self._events.append(Event(time_ns, "ephemeris_restored", message))
+        return _EPHEMERIS_NAMES[bool(present - {Source.BROADCAST}), Source.BROADCAST in present], source
 
     def _note_left_out(self, time_ns: int) -> None:
         for name in sorted(self._chief.left_out.difference(self._left_out)):

@@ -148,5 +148,5 @@ def _fill(
         for axis in range(3):
             out.sight[axis] = modelled.sight_gcrf[axis]
         out.wind_up_cycles, out.slant_factor = track.wind_up_cycles, slant_factor(max(modelled.zenith_cosine, 0.0))
-        out.issue, out.antenna_unknown = modelled.issue, modelled.antenna_unknown
-        out.clock_sigma_m, out.clock_interval_s = modelled.clock_sigma_m, modelled.clock_interval_s
+        out.issue, out.jump_m, out.orbit_sigma_m = modelled.issue, modelled.jump_m, modelled.orbit_sigma_m
+        out.range_sigma_m, out.range_time_s = modelled.range_sigma_m, modelled.range_time_s

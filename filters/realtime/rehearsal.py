@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import fields
+from dataclasses import fields, replace
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from relnav.models.environment import Environment
 from relnav.models.formation import Formation, Spacecraft
 from relnav.models.gnss.bands import SignalGroup
 from relnav.models.gnss.satellites import SATELLITE_OF
-from relnav.models.records import BroadcastEphemeris, ObservationEpoch, OrbitEpoch
+from relnav.models.records import BroadcastEphemeris, Correction, ObservationEpoch, OrbitEpoch
 from relnav.models.signals.model import model_epoch
 from relnav.models.time import DAY_NS, from_calendar
 
@@ -47,6 +47,12 @@ def rehearsal_environment() -> Environment:
             "mean_anomaly_rad": number * math.pi / 12.0,
         }
         environment.apply(BroadcastEphemeris(**circular_orbit))
+    # Corrections for all satellites but one, so that sources are mixed.
+    names = tuple(_NAMES.tolist()[1:])
+    clocks = Correction("clock", _START_NS, _START_NS, 1.0, 0, 0, names, np.zeros((len(names), 3)))
+    environment.apply(clocks)
+    environment.apply(replace(clocks, kind="orbit", issues_of_data=np.ones(len(names), np.int64)))
+    environment.gnss.transmitters(_SATELLITES, _START_NS)
     # Precise products of the day before, so that their kernels are loaded too.
     for time_ns in (_START_NS - DAY_NS, _START_NS - DAY_NS + _STEP_NS):
         environment.apply(OrbitEpoch(time_ns, _STEP_NS / NS_PER_S, ("G01",), np.ones((1, 3)), np.zeros(1)))

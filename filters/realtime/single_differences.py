@@ -13,8 +13,7 @@ from relnav.models.compiled import compiled
 PATTERN_ERROR_M, PATTERN_ERROR_TIME_S = 0.0025, 300.0  # at the zenith
 ROUGHEST_PHASE_M = 0.015
 ERROR_SCALE_LIMITS = (0.4, 2.0)  # of all slow errors; bounded, so that learning cannot swallow a fault
-PRECISE_ORBIT_ERROR_M, BROADCAST_ORBIT_ERROR_M, ORBIT_ERROR_TIME_S = 0.03, 1.5, 3000.0
-UNKNOWN_ANTENNA_ERROR_M = 0.25  # the part of a missing transmitter offset that lies across the line of sight
+ORBIT_ERROR_TIME_S = 3000.0
 
 # The single-difference ionosphere grows with the baseline. Montenbruck et al. (2007, section 3) saw up to 10 cm over
 # 10 to 20 km; the start is on that safe side, and two frequencies then measure it.
@@ -59,13 +58,12 @@ def differences(
             both.vertical_ionosphere_partial = own.slant_factor - other.slant_factor
             both.ionosphere_sigma_m = math.hypot(IONOSPHERE_FLOOR_M, gradient * length_m * own.slant_factor)
             parallax_rad = math.sqrt(both.parallax[0] ** 2 + both.parallax[1] ** 2 + both.parallax[2] ** 2)
-            precise_m = UNKNOWN_ANTENNA_ERROR_M if own.antenna_unknown else PRECISE_ORBIT_ERROR_M
-            orbit_m = parallax_rad * (precise_m if own.source == layout.PRECISE else BROADCAST_ORBIT_ERROR_M)
+            orbit_m = parallax_rad * own.orbit_sigma_m
             pattern_m, orbit_m = (
                 error_scale * PATTERN_ERROR_M * horizon_factor(own.elevation_rad) ** 0.5,
                 error_scale * orbit_m,
             )
-            both.error_sigma_m, both.issue_jump_m = math.hypot(pattern_m, orbit_m), orbit_m
+            both.error_sigma_m, both.jump_m = math.hypot(pattern_m, orbit_m), orbit_m
             walk_m2_s = pattern_m**2 / PATTERN_ERROR_TIME_S + orbit_m**2 / ORBIT_ERROR_TIME_S
             both.error_time_s = both.error_sigma_m**2 / walk_m2_s
     return common[:count]

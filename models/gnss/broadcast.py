@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect_right, insort
+from collections import defaultdict
 from dataclasses import fields
 from typing import Any, NamedTuple
 
@@ -11,7 +12,7 @@ from relnav.models.arrays import FloatArray, IntArray
 from relnav.models.compiled import compiled
 from relnav.models.constants import EARTH_RATE_RAD_S, NS_PER_S, SPEED_OF_LIGHT_M_S
 from relnav.models.gnss.contradictions import settle
-from relnav.models.gnss.satellites import SATELLITE_OF, SATELLITE_ROWS, Satellite
+from relnav.models.gnss.satellites import SATELLITE_OF, SATELLITE_ROWS, SYSTEM_SPAN, Satellite
 from relnav.models.gnss.sources import Latest, Source
 from relnav.models.records import BroadcastEphemeris
 from relnav.models.time import DAY_NS
@@ -21,6 +22,7 @@ GALILEO_GM_M3_S2 = 3.986004418e14
 WEEK_NS = 7 * DAY_NS
 SHORTEST_FIT_INTERVAL_S = 14_400.0
 VALIDITY_MARGIN_S = 60.0  # a record is first sent exactly half its fit interval early, give or take a frame
+ORBIT_SIGMA_M, RANGE_SIGMA_M, RANGE_TIME_S, ISSUE_JUMP_M = 1.5, 1.2, 10_000.0, 1.0
 
 
 class _Message(NamedTuple):
@@ -38,12 +40,13 @@ _MESSAGES = {
     "FNAV": _Message("E", GALILEO_GM_M3_S2, "group_delay_s", "group_delay_s", (0.0, 10_800.0)),
     "INAV": _Message("E", GALILEO_GM_M3_S2, "group_delay_e5b_s", "group_delay_e5b_s", (0.0, 10_800.0)),
 }
+_CORRECTED_MESSAGES = "LNAV", "INAV"  # by the place of the system
 _RANKS = {message: rank for rank, message in enumerate(_MESSAGES)}
 
 # A record's numbers under their own names, and its times in seconds from the start of the day.
 _NUMBERS = [field.name for field in fields(BroadcastEphemeris) if field.type is float]
 _DERIVED = "issue", "gm_m3_s2", "clock_delay_s", "other_delay_s", "clock_time_s", "reference_time_s", "week_s"
-_ELEMENTS = np.dtype([(name, "f8") for name in (*_DERIVED, *_NUMBERS)])
+_ELEMENTS = np.dtype([(name, "f8") for name in (*_DERIVED, *_NUMBERS, "unhealthy")])  # the last is 1 or NaN
 
 
 class BroadcastSource:
@@ -52,11 +55,12 @@ class BroadcastSource:
         self._changes_ns: list[int] = []  # the times at which the choice of records can change
         self.valid_until_ns: int | None = None
         self._latest = Latest()
+        self._latest_issues: dict[int, Latest] = defaultdict(Latest)
 
     def add(self, record: BroadcastEphemeris) -> None:
         if record.satellite not in SATELLITE_OF or _MESSAGES[record.message].system != record.satellite[0]:
             return
-        self._latest.key = None
+        self._changed()
         records = self._records.setdefault((SATELLITE_OF[record.satellite], record.message), [])
         record = settle(records, record)
         place = bisect_right(records, _order(record), key=_order)
@@ -78,18 +82,43 @@ class BroadcastSource:
                 del records[0]
                 sent -= 1
         del self._changes_ns[: bisect_right(self._changes_ns, time_ns)]
-        self._latest.key = None
+        self._changed()
 
     def records(self) -> list[BroadcastEphemeris]:
         return [record for records in self._records.values() for record in records]
 
     def locate(self, satellites: IntArray, time_ns: int, offset_s: float, transmitters: np.ndarray) -> bool:
-        _locate(self.elements(time_ns), satellites, time_ns % DAY_NS * 1e-9, offset_s, transmitters)
+        locate_broadcast(self.elements(time_ns), satellites, time_ns % DAY_NS * 1e-9, offset_s, transmitters)
         return True
 
     def elements(self, time_ns: int) -> np.ndarray:
         """For each satellite, the valid record sent last before a time; NaN if the last one sent says "unhealthy"."""
         return self._latest.get((time_ns // DAY_NS, bisect_right(self._changes_ns, time_ns)), self._table, time_ns)
+
+    def issues(self, place: int, issues_of_data: FloatArray, time_ns: int) -> np.ndarray:
+        """As `elements` for one system, but from the record whose issue ends in the same 8 bits as a satellite's.
+
+        A correction that names a record proves that it has been sent, while a file tells only when a station heard it.
+        """
+        key = time_ns // DAY_NS, bisect_right(self._changes_ns, time_ns), issues_of_data.tobytes()
+        return self._latest_issues[place].get(key, self._issue_table, issues_of_data, time_ns)
+
+    def _changed(self) -> None:
+        self._latest.key = None
+        self._latest_issues.clear()
+
+    def _issue_table(self, issues_of_data: FloatArray, time_ns: int) -> np.ndarray:
+        table = np.full(SATELLITE_ROWS, np.nan, _ELEMENTS)
+        wanted = np.isfinite(issues_of_data) & np.isnan(self.elements(time_ns)["unhealthy"])
+        for satellite in map(Satellite, np.flatnonzero(wanted).tolist()):
+            records = self._records.get((satellite, _CORRECTED_MESSAGES[satellite // SYSTEM_SPAN]), [])
+            for record in reversed(records):
+                start_ns, end_ns = _validity_ns(record)
+                if (record.issue_of_data - issues_of_data[satellite]) % 256 == 0 and start_ns <= time_ns < end_ns:
+                    if not record.health:
+                        table[satellite] = _row(record, time_ns - time_ns % DAY_NS)
+                    break
+        return table
 
     def _table(self, time_ns: int) -> np.ndarray:
         table = np.full(SATELLITE_ROWS, np.nan, _ELEMENTS)
@@ -110,6 +139,7 @@ class BroadcastSource:
                     break
         for satellite in serving.keys() - unhealthy:
             table[satellite] = _row(serving[satellite], time_ns - time_ns % DAY_NS)
+        table["unhealthy"][list(unhealthy)] = 1.0
         return table
 
 
@@ -136,11 +166,14 @@ def _row(record: BroadcastEphemeris, day_ns: int) -> tuple[float, ...]:
     message = _MESSAGES[record.message]
     derived = issue, message.gm_m3_s2, getattr(record, message.clock_delay), getattr(record, message.other_delay)
     times_ns = record.clock_time_ns - day_ns, record.reference_time_ns - day_ns, record.reference_time_ns % WEEK_NS
-    return *derived, *(time_ns / NS_PER_S for time_ns in times_ns), *(getattr(record, name) for name in _NUMBERS)
+    numbers = (getattr(record, name) for name in _NUMBERS)
+    return *derived, *(time_ns / NS_PER_S for time_ns in times_ns), *numbers, math.nan
 
 
 @compiled
-def _locate(table: np.ndarray, satellites: IntArray, whole_s: float, offset_s: float, transmitters: np.ndarray) -> None:
+def locate_broadcast(
+    table: np.ndarray, satellites: IntArray, whole_s: float, offset_s: float, transmitters: np.ndarray
+) -> None:
     for row in range(len(satellites)):
         out, orbit = transmitters[row], table[satellites[row] if 0 < satellites[row] < len(table) else 0]
         for step_s in (1.0, -1.0, 0.0):  # the velocity is a central difference
@@ -153,6 +186,8 @@ def _locate(table: np.ndarray, satellites: IntArray, whole_s: float, offset_s: f
         drifted_s = age_s * (orbit.clock_drift_s_s + age_s * orbit.clock_drift_rate_s_s2)
         out.clock_s = orbit.clock_bias_s + drifted_s + relativity_s * math.sin(eccentric_rad)
         out.source, out.issue = Source.BROADCAST.value, orbit.issue
+        out.orbit_sigma_m, out.jump_m = ORBIT_SIGMA_M, ISSUE_JUMP_M
+        out.range_sigma_m, out.range_time_s = RANGE_SIGMA_M, RANGE_TIME_S
 
 
 @compiled

@@ -1,7 +1,7 @@
 """Modelled code and phase: light time, Earth rotation, clocks, relativity, antennas and wind-up.
 
 Left to the estimators are the receiver clock's share of the range, the ionosphere and the ambiguities. Neglected are
-the higher orders of the ionosphere and the true yaw of a transmitter in its turns.
+the higher orders of the ionosphere. A transmitter's true yaw in its turns is not modelled, but counts among its errors.
 """
 
 import math
@@ -19,7 +19,8 @@ from relnav.models.formation import Spacecraft
 from relnav.models.gnss.bands import BANDS, GROUP_BASE, GROUP_HZ, GROUPS
 from relnav.models.gnss.constellation import NADIR_STEP_DEG
 from relnav.models.gnss.satellites import SYSTEM_SPAN
-from relnav.models.gnss.sources import Source
+from relnav.models.gnss.sources import ERRORS, Source, add_error
+from relnav.models.gnss.yaw import yaw_doubt_rad
 from relnav.models.records import Vector
 from relnav.models.signals.attitude import nadir_axes, pointing_axes, quaternion_axes, wind_up_cycles, yaw_steering_axes
 from relnav.models.signals.receivers import Attitude
@@ -27,6 +28,9 @@ from relnav.models.vectors import Axes, along_axes, dot, moved, norm, unit, vect
 
 USUAL_LIGHT_TIME_S = 0.075
 FARTHEST_M = 1e9  # only a state that has diverged is farther from a satellite
+UNKNOWN_ANTENNA_M, UNKNOWN_ANTENNA_TIME_S = 0.5, 1e6  # an offset towards the Earth changes the range little in a pass
+UNKNOWN_ANTENNA_ACROSS_M = 0.25
+NARROW_LANE_M, TURN_TIME_S = 0.107, 600.0  # what a whole turn of wind-up does to the ionosphere-free phase
 _SHAPIRO_M = 2.0 * EARTH_GM_M3_S2 / SPEED_OF_LIGHT_M_S**2
 _GROUP_BANDS = np.array([1, *(list(BANDS[name[0]]).index(name[1]) for name in GROUPS[1:])])  # places in `BANDS`
 _USUAL_SECOND_HZ = [list(bands.values())[1].frequency_hz for bands in BANDS.values()]
@@ -44,14 +48,13 @@ MODELLED = np.dtype(
         ("elevation_rad", "f8"),  # in the antenna's frame
         ("azimuth_rad", "f8"),
         ("zenith_cosine", "f8"),  # against the local vertical
-        *((name, "f8") for name in ("clock_sigma_m", "clock_interval_s", "issue")),  # as in `TRANSMITTER`
+        *((name, "f8") for name in ("clock_sigma_m", "clock_interval_s", "issue", *ERRORS)),  # as in `TRANSMITTER`
         # On the first band, and times the ionosphere factor on the second. Not in the codes; NaN with no broadcast.
         ("group_delay_m", "f8"),
-        ("antenna_unknown", "?"),  # a centre of mass lacks its antenna offset, which is about a metre
     ],
     align=True,
 )
-UNMODELLED = np.array([(0, *[np.nan] * (len(MODELLED.names or ()) - 2), False)], MODELLED)
+UNMODELLED = np.array([(0, *[np.nan] * (len(MODELLED.names or ()) - 1))], MODELLED)
 
 
 def model_signals(
@@ -109,7 +112,7 @@ def model_epoch(
         (state_gcrf, partner_gcrf, spacecraft.attitude == "point-at-partner", attitude, clock_offset_s),
         (_antenna_vectors_m(spacecraft), pattern.variation_m, pattern.angle_step_deg),
         (satellites, transmitters, gnss.antennas(tag_ns), gnss.broadcast.elements(tag_ns)),
-        (signals, _GROUP_BANDS),
+        (signals, _GROUP_BANDS, gnss.corrected.code_biases_m(tag_ns)),
     )
 
 
@@ -166,8 +169,31 @@ def _group_delays_s(record: Any, second_band: int, source: int) -> tuple[float, 
     the difference, and so they do not jump with a new broadcast record.
     """
     used_s = record.group_delay_s if second_band == 1 else record.other_delay_s
-    shift_s = (record.group_delay_s if source == Source.PRECISE.value else record.clock_delay_s) - used_s
+    is_product = source in (Source.OBSERVED.value, Source.PREDICTED.value)
+    shift_s = (record.group_delay_s if is_product else record.clock_delay_s) - used_s
     return used_s, shift_s if math.isfinite(shift_s) else 0.0
+
+
+@compiled
+def _code_biases_m(by_group_m: FloatArray, signals: int) -> tuple[float, float]:
+    second = signals // GROUP_BASE**2 % GROUP_BASE
+    return by_group_m[signals % GROUP_BASE], by_group_m[second] if second else 0.0
+
+
+@compiled
+def _expect_errors(out: Any, sent: Any, antenna: Any, turn_rad: float, nadir_rad: float) -> None:
+    """The source's own, and those of the antenna: a wrong yaw swings it about the centre of mass, and winds it up."""
+    out.orbit_sigma_m, out.jump_m = sent.orbit_sigma_m, sent.jump_m
+    out.range_sigma_m, out.range_time_s = sent.range_sigma_m, sent.range_time_s
+    if sent.is_centre_of_mass and antenna.offset_body_m[0, 2] == 0.0:
+        out.orbit_sigma_m = max(out.orbit_sigma_m, UNKNOWN_ANTENNA_ACROSS_M)
+        add_error(out, UNKNOWN_ANTENNA_M, UNKNOWN_ANTENNA_TIME_S)
+    if turn_rad > 0.0:
+        arm_m = math.hypot(antenna.offset_body_m[0, 0], antenna.offset_body_m[0, 1])
+        swing_m = math.sqrt(2.0) * arm_m * math.sin(0.5 * turn_rad)  # on each of two axes
+        out.orbit_sigma_m = math.hypot(out.orbit_sigma_m, swing_m)
+        wind_up_m = NARROW_LANE_M * turn_rad / (2.0 * math.pi)
+        add_error(out, math.hypot(swing_m * math.sin(nadir_rad), wind_up_m), TURN_TIME_S)
 
 
 @compiled
@@ -177,12 +203,12 @@ def _model_epoch(
     motion: tuple[FloatArray, FloatArray, bool, Attitude, float],
     receiver: tuple[FloatArray, FloatArray, float],
     gnss: tuple[IntArray, np.ndarray, np.ndarray, np.ndarray],
-    chosen: tuple[IntArray, IntArray],
+    chosen: tuple[IntArray, IntArray, FloatArray],
 ) -> np.ndarray:
     own_state, partner, points_at_partner, attitude, clock_offset_s = motion
     antenna_m, pattern_m, pattern_step_deg = receiver
     satellites, transmitters, antennas, broadcast = gnss
-    signals, group_bands = chosen
+    signals, group_bands, code_biases_m = chosen
     centre_m, sun_m = _coasted(vector(own_state, 0), vector(own_state, 3), -clock_offset_s), vector(sky[0], SUN)
     itrf = vector(sky[0], 0), vector(sky[0], 3), vector(sky[0], 6)
     body = _body_axes(own_state, partner, points_at_partner, attitude, itrf)
@@ -207,16 +233,22 @@ def _model_epoch(
         group = signals[row] // GROUP_BASE**3 if len(signals) else 0
         second_antenna = group if group else len(group_bands) + satellites[row] // SYSTEM_SPAN
         delay_s, clock_shift_s = _group_delays_s(broadcast[satellites[row]], group_bands[group], sent.source)
+        biases_m = _code_biases_m(code_biases_m[satellites[row]], signals[row] if len(signals) else 0)
+        if sent.source == Source.CORRECTED.value and math.isfinite(biases_m[0] + biases_m[1]):
+            delay_s = clock_shift_s = 0.0  # the stream's biases hold both
+        else:
+            biases_m = 0.0, 0.0
         for band in range(2):
+            place = band * group_bands[group]
             path_m = moved(line_m, along_axes(body, vector(antenna_m[band * second_antenna], 0)), -1.0)
             variation_m = _receiver_pattern_m(pattern_m[band], pattern_step_deg, zenith_rad, azimuth_rad)
             if sent.is_centre_of_mass:
-                place = band * group_bands[group]
                 path_m = moved(path_m, along_axes(transmitter, vector(antenna.offset_body_m[place], 0)), 1.0)
+            if sent.source != Source.BROADCAST.value:
                 variation_m += _between(antenna.pattern_m[place], nadir_deg / NADIR_STEP_DEG)
             out.code_m[band] = norm(path_m) + shapiro_m - SPEED_OF_LIGHT_M_S * sent.clock_s
             out.phase_m[band] = out.code_m[band] + variation_m
-            out.code_m[band] += SPEED_OF_LIGHT_M_S * clock_shift_s
+            out.code_m[band] += SPEED_OF_LIGHT_M_S * clock_shift_s - biases_m[band]
         out.wind_up_cycles = wind_up_cycles(sight, transmitter, body)
         out.sight_gcrf[0], out.sight_gcrf[1], out.sight_gcrf[2] = sight
         closing_m_s = dot(sight, moved(velocity_m_s, vector(own_state, 3), -1.0))
@@ -226,5 +258,6 @@ def _model_epoch(
         out.source, out.issue = sent.source, sent.issue
         out.clock_sigma_m, out.clock_interval_s = sent.clock_sigma_m, sent.clock_interval_s
         out.group_delay_m = SPEED_OF_LIGHT_M_S * delay_s
-        out.antenna_unknown = sent.is_centre_of_mass and antenna.offset_body_m[0, 2] == 0.0
+        turn_rad = yaw_doubt_rad(satellite_m, velocity_m_s, sun_m, vector(antenna.yaw_law, 0))
+        _expect_errors(out, sent, antenna, turn_rad, math.radians(nadir_deg))
     return model

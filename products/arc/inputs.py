@@ -64,10 +64,10 @@ def _awaited(inputs: ArcInputs, records: list[Record]) -> Iterator[str]:
         if _has_hole([epoch.time_ns for epoch in epochs], *ends_ns, _LONGEST_HOLE_NS):
             yield f"observations of {name}"
     if inputs.formation.ephemeris == "precise":
-        orbits = [record for record in records if isinstance(record, OrbitEpoch)]
+        orbits = [record for record in records if isinstance(record, OrbitEpoch) and record.merit[0]]
         interval_ns = round(max((orbit.interval_s for orbit in orbits), default=0.0) * NS_PER_S)
         if _has_hole([orbit.time_ns for orbit in orbits], arc.start_ns, arc.end_ns, interval_ns):
-            yield "precise orbits"
+            yield "observed orbits"
 
 
 def _has_hole(times_ns: list[int], start_ns: int, end_ns: int, longest_ns: int) -> bool:

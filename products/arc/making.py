@@ -8,11 +8,12 @@ from importlib.metadata import version
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from relnav.filters.checks import check_arc
 from relnav.filters.final.arc import ArcData, ArcFit, ArcOptions, BaselineFit, OrbitFit
 from relnav.filters.final.fit import fit_arc
-from relnav.filters.realtime.navigator import navigate
+from relnav.filters.realtime.navigator import epochs_by_row, navigate
 from relnav.filters.solution import EpochSolution
 from relnav.filters.validation import validate_batch
 from relnav.filters.verdict import Judge
@@ -21,7 +22,8 @@ from relnav.models.cadence import row_times_ns
 from relnav.models.constants import NS_PER_S
 from relnav.models.errors import RelnavError
 from relnav.models.formation import Formation
-from relnav.models.gnss.satellites import NAME_OF, Satellite
+from relnav.models.gnss.satellites import NAME_OF, SATELLITE_OF, Satellite
+from relnav.models.gnss.sources import commonest_source
 from relnav.models.time import SAME_EPOCH_NS, to_iso
 from relnav.products.arc.burns import burn_row
 from relnav.products.arc.inputs import ArcInputs
@@ -74,6 +76,8 @@ def make_product(
         checks=details,
         maneuvers=burns,
         warnings=warnings,
+        ephemeris_source=figures["ephemeris_source"],
+        provisional=figures["provisional"],
     )
     with catalogue.publishing(product) as folder:
         write_solution(folder / ARRAYS, solution)
@@ -166,6 +170,17 @@ def _finite(figures: Mapping[str, float]) -> dict[str, Any]:
     return {name: float(value) if math.isfinite(value) else None for name, value in figures.items()}
 
 
+def _sources(inputs: ArcInputs, times_ns: IntArray) -> NDArray[np.str_]:
+    """At each row, that of most satellites that the chief tracked."""
+    chief, systems, sources = inputs.formation.chief.name, inputs.formation.systems, []
+    for epochs in epochs_by_row({chief: inputs.observations[chief]}, times_ns):
+        names = epochs[chief].satellites if epochs else ()
+        numbers = np.array(sorted(SATELLITE_OF.get(name, 0) for name in names if name[0] in systems), np.int64)
+        found = inputs.environment.gnss.transmitters(numbers, epochs[chief].time_ns if epochs else 0)
+        sources.append(commonest_source(found["source"][np.isfinite(found["clock_s"])].tolist()))
+    return np.array(sources, "U9")
+
+
 def _solution(fit: ArcFit, inputs: ArcInputs, others: _Others) -> Solution:
     chief = fit.orbits[0]
     parts: dict[str, OrbitFit | BaselineFit] = {chief.spacecraft: chief}
@@ -185,4 +200,4 @@ def _solution(fit: ArcFit, inputs: ArcInputs, others: _Others) -> Solution:
             track = track.only_in(np.array([name in names for names in members]))
         ranges = Samples(judged.times_ns, judged.residuals_m)
         tracks[name] = replace(track, range_residuals_m=ranges, differences_rtn_m=differences)
-    return Solution(fit.times_ns, tracks)
+    return Solution(fit.times_ns, tracks, _sources(inputs, fit.times_ns))

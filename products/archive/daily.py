@@ -9,6 +9,7 @@ import numpy as np
 
 from relnav.models.constants import NS_PER_S
 from relnav.models.formation import Formation
+from relnav.models.gnss.sources import SOURCE_NAMES
 from relnav.models.time import DAY_NS, from_iso
 from relnav.products.figures import summarise
 from relnav.products.joined.blending import date_of, day_numbers
@@ -30,6 +31,7 @@ class DayRow(NamedTuple):
     fixed_fraction: float | None
     phase_residual_mm: float | None
     availability: float  # the share of the day, as far as it was asked for and has data, with a measured solution
+    ephemeris_source: str = "none"
 
 
 def daily_rows(span: Span, accounts: Accounts) -> list[DayRow]:
@@ -43,7 +45,14 @@ def daily_rows(span: Span, accounts: Accounts) -> list[DayRow]:
         wanted_s = (min(span[1], (day + 1) * DAY_NS) - max(span[0], day * DAY_NS)) / NS_PER_S
         measured_s = figures["measured_fraction"] * figures["epochs"] * account["step_s"]
         availability = min(1.0, measured_s / wanted_s) if wanted_s > account["step_s"] else figures["measured_fraction"]
-        rows.append(DayRow(date_of(day), **{name: figures[name] for name in _FIGURES}, availability=availability))
+        rows.append(
+            DayRow(
+                date_of(day),
+                **{name: figures[name] for name in _FIGURES},
+                availability=availability,
+                ephemeris_source=figures["ephemeris_source"],
+            )
+        )
     return rows
 
 
@@ -58,11 +67,12 @@ def write_daily_files(folder: OutputFolder, formation: Formation, rows: Sequence
     content = io.StringIO()
     writer = csv.writer(content, lineterminator="\n")
     writer.writerow(DayRow._fields)
-    writer.writerows((row.date, *(value and round(value, 4) for value in row[1:])) for row in rows)
+    writer.writerows((row.date, *(value and round(value, 4) for value in row[1:-1]), row[-1]) for row in rows)
     write_atomically(folder.products / "days.csv", content.getvalue().encode())
 
     title = f"{formation.name}: reprocessing, {rows[0].date} to {rows[-1].date}"
-    note = f"Days of GPS time. GPS ephemeris: {formation.ephemeris}. Each arc has a report of its own under products/."
+    sources = ", ".join(name for name in SOURCE_NAMES if any(row.ephemeris_source == name for row in rows))
+    note = f"Days of GPS time. GPS ephemeris: {sources}. Each arc has a report of its own under products/."
     poor = [f"{row.date}: range RMS {row.kbr_rms_mm:.1f} mm." for row in rows if (row.kbr_rms_mm or 0.0) > SCREENING_MM]
     body = (
         text("h1", title),

@@ -10,7 +10,12 @@ from relnav.protocols.mission import Mission
 
 Result = TypeVar("Result")
 
-_GPS_SERIES = {"orbits": records.OrbitEpoch, "clocks": records.ClockEpoch, "broadcast": records.BroadcastEphemeris}
+_GPS_SERIES = {
+    "orbits": records.OrbitEpoch,
+    "clocks": records.ClockEpoch,
+    "broadcast": records.BroadcastEphemeris,
+    "corrections": records.Correction,
+}
 _SPACECRAFT_SERIES = {
     "observations": records.ObservationEpoch,
     "attitude": records.AttitudeSample,

@@ -11,9 +11,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from relnav.models.arrays import FloatArray, IntArray
 from relnav.models.constants import NS_PER_S
+from relnav.models.gnss.sources import SOURCE_NAMES
 from relnav.models.time import DAY_NS, from_iso, to_iso
 from relnav.protocols.products.catalogue import Burn, Product
 from relnav.protocols.products.solution import ARRAYS, Solution, Track, in_rtn, read_solution
@@ -94,7 +96,7 @@ class Chain:
             if link.exit.half_width_ns and start_ns <= link.exit.middle_ns < stop_ns
         ]
         burns = [burn for burn in _burns(links) if start_ns <= _burn_time_ns(burn) < stop_ns]
-        return Day(date, Solution(times_ns, tracks), burns, overlaps)
+        return Day(date, Solution(times_ns, tracks, _sources(arcs, times_ns)), burns, overlaps)
 
 
 def _blend(arcs: Sequence[tuple[_Link, Solution]], name: str, times_ns: IntArray, start_ns: int, stop_ns: int) -> Track:
@@ -121,6 +123,16 @@ def _blend(arcs: Sequence[tuple[_Link, Solution]], name: str, times_ns: IntArray
         owned.append(track.between(max(start_ns, link.entry.middle_ns), min(stop_ns, link.exit.middle_ns)))
     state, sigma_m = np.hsplit(mean, [6])
     return replace(Track.chained(owned), state_itrf=state, sigma_rtn_m=sigma_m, status=status, satellites=satellites)
+
+
+def _sources(arcs: Sequence[tuple[_Link, Solution]], times_ns: IntArray) -> NDArray[np.str_]:
+    """Where arcs are blended, the lesser of their sources."""
+    names, ranks = np.array(["none", "", *SOURCE_NAMES[:-1]]), np.zeros(len(times_ns), np.int64)
+    for link, arc in arcs:
+        _, rows, own = np.intersect1d(times_ns, arc.times_ns, assume_unique=True, return_indices=True)
+        weighs = link.entry.passed(times_ns[rows]) * (1.0 - link.exit.passed(times_ns[rows])) > 0.0
+        ranks[rows] = np.maximum(ranks[rows], weighs * (arc.ephemeris_source[own, None] == names).argmax(axis=1))
+    return names[ranks]
 
 
 def _overlap(link: _Link, earlier: Solution, following: _Link, later: Solution) -> dict[str, Any]:

@@ -84,7 +84,7 @@ def _about_residuals(contents: Contents) -> Iterator[str]:
 
 
 def _clock_allowance_m(contents: Contents) -> float:
-    if contents.formation.ephemeris == "broadcast":
+    if contents.formation.ephemeris == "broadcast" or any(product.provisional for product in contents.products):
         return _BROADCAST_CLOCKS_M
     intervals_s = [product.inputs.get("gps_clock_interval_s") or _AT_CLOCK_INTERVAL_S for product in contents.products]
     return _INTERPOLATED_CLOCKS_M * math.sqrt(max(intervals_s, default=_AT_CLOCK_INTERVAL_S) / _AT_CLOCK_INTERVAL_S)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from importlib.metadata import version
 
 from relnav.models.time import from_iso, to_iso
+from relnav.products.figures import sources_in_words
 from relnav.products.report.axes import TimeAxis
 from relnav.products.report.contents import Contents
 from relnav.products.report.judgement import AGREEMENTS, concerns
@@ -23,10 +24,13 @@ def _body(contents: Contents) -> Iterator[str]:
     formation = contents.formation
     ends_ns = [int(end) for each in contents.solutions.values() for end in (*each.times_ns[:1], *each.times_ns[-1:])]
     axis = TimeAxis(min(ends_ns), max(ends_ns), _burn_marks(contents))
-    yield text("h1", f"{formation.name}: {contents.subject}")
+    sources = f"{sources_in_words(contents.realtime_figures)} in real time"
+    sources += f"; {sources_in_words(contents.final_figures)} in the final fit" if contents.final else ""
+    is_provisional = any(product.provisional for product in contents.products)
+    yield text("h1", f"{formation.name}: {contents.subject}" + " (provisional)" * is_provisional)
     yield text(
         "p",
-        f"{to_iso(axis.start_ns)[:19]} to {to_iso(axis.end_ns)[:19]}, GPS time. GPS ephemeris: {formation.ephemeris}. "
+        f"{to_iso(axis.start_ns)[:19]} to {to_iso(axis.end_ns)[:19]}, GPS time. GPS ephemeris: {sources}. "
         f"Positions are of the centres of mass in the ITRF; R, T and N are radial, along-track and cross-track of "
         f"the chief, {formation.chief.name}. Dashed lines mark burns. {' '.join(contents.remarks)}",
         "note",

@@ -10,6 +10,7 @@ from relnav.protocols.formats.earth.gravity import read_gravity
 from relnav.protocols.formats.earth.orientation import read_erp, read_finals, read_leap_seconds
 from relnav.protocols.formats.earth.space_weather import read_space_weather
 from relnav.protocols.formats.gnss.observations import read_observation_times
+from relnav.protocols.formats.gnss.sp3 import read_sp3_times
 from relnav.protocols.formats.kinds import Kind, detect_kind
 from relnav.protocols.formats.text import FormatError, Notes, Source
 
@@ -35,7 +36,7 @@ RECORD_TYPES: dict[Kind, type] = {
     Kind.OPM: records.Maneuver,
 }
 _ELSEWHERE = {
-    Kind.RTCM: "which `relnav bridge` sends",
+    Kind.RTCM: "which `relnav bridge` sends; corrections may also be listed as [gps] corrections",
     Kind.THR1B: "which belong in the mission file, as `thrusters` of their spacecraft",
 }
 # A table that a person typed may be past recognition; its reader can then say what is wrong with it.
@@ -60,6 +61,8 @@ def read_times(path: Source, record_type: type, spacecraft: str = "") -> Iterato
     kind = _kind_holding(path, record_type)
     if kind is Kind.RINEX_OBSERVATIONS:
         return read_observation_times(path)
+    if kind is Kind.SP3:
+        return read_sp3_times(path)
     return (cast(Any, record).time_ns for record in _read(path, kind, spacecraft, None))
 
 

@@ -107,10 +107,10 @@ def _level_1b_product(head: bytes) -> Kind | None:
 def _has_rtcm_frame(head: bytes) -> bool:
     """A capture may begin anywhere, or among other protocols, so look for a frame whose checksum holds."""
     for _, found in zip(range(50), re.finditer(rb"\xd3[\x00-\x03]", head), strict=False):
-        from pyrtcm import calc_crc24q  # slow to import, and text never gets here
+        from relnav.protocols.formats.rtcm.framing import crc24q  # slow to import, and text never gets here
 
         length = int.from_bytes(head[found.start() + 1 : found.start() + 3])
         frame = head[found.start() : found.start() + length + 6]
-        if length and len(frame) == length + 6 and not calc_crc24q(frame):
+        if length and len(frame) == length + 6 and not crc24q(frame):
             return True
     return False

@@ -1,23 +1,29 @@
 """Joining files that follow each other in time, such as a year of daily files, into one series."""
 
 import bisect
+import heapq
+import math
 import os
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import groupby
+from operator import attrgetter
 from pathlib import Path, PurePosixPath
 from typing import Any, Generic, Protocol, TypeVar, cast
 
 import numpy as np
 
 from relnav.models.records import ClockEpoch, OrbitEpoch
-from relnav.models.time import from_iso
+from relnav.models.time import DAY_NS, from_iso
 from relnav.protocols.formats.detect import read_as, read_times
 from relnav.protocols.formats.text import ArchiveMember, FormatError, Source, archive_members
 
 NEVER_NS = 1 << 62
 
+_LONGEST_PRODUCT_NS = 32 * DAY_NS
+_BY_SATELLITE = {"position_itrf_m": None, "clock_s": None, "predicted": False, "accuracy_m": (math.nan, math.nan)}
 _DAILY_NAME = re.compile(r"(?:grace_|gracefo_|[A-Z]{3})1B_(\d{4}-\d\d-\d\d)_")
 
 
@@ -108,29 +114,45 @@ def joined_products(
     sources: Iterable[Source], record_type: type[Product], start_ns: int, end_ns: int
 ) -> Iterator[Product]:
     """Orbits or clocks. Files without GPS do not replace the others, but add satellites to their epochs."""
-    sources, kind = list(sources), cast(type, record_type)
-    extra = [source for source in sources if not _has_gps(source, _stamp(source), kind)]
-    main = [source for source in sources if source not in extra]
-    others = _Cursor(joined(extra if main else [], record_type, "", start_ns, end_ns))
-    for record in joined(main or extra, record_type, "", start_ns, end_ns):
+    files = starts(sources, record_type)
+    near = [source for first_ns, source in files if start_ns - _LONGEST_PRODUCT_NS <= first_ns <= end_ns]
+    classes = {source: _product_class(source, _stamp(source), cast(type, record_type)) for source in near}
+    extra, main = ({source: merit for source, (gps, merit) in classes.items() if gps == wanted} for wanted in (0, 1))
+    others = _Cursor(_best(extra if main else {}, record_type, start_ns, end_ns))
+    for record in _best(main or extra, record_type, start_ns, end_ns):
         other = others.skip_through(record.time_ns - 1)
         yield _combined(record, other) if other and other.time_ns == record.time_ns else record
+
+
+def _best(merits: dict[Source, tuple], record_type: type[Product], start_ns: int, end_ns: int) -> Iterator[Product]:
+    """Final, ultra-rapid and wholly predicted files are each joined on their own, and the best serves at each time."""
+    series = (
+        joined([source for source in merits if merits[source] == merit], record_type, "", start_ns, end_ns)
+        for merit in sorted(set(merits.values()))
+    )
+    for _, rivals in groupby(heapq.merge(*series, key=attrgetter("time_ns")), key=attrgetter("time_ns")):
+        yield max(rivals, key=lambda record: getattr(record, "merit", ()))
 
 
 def _combined(record: Product, other: Product) -> Product:
     systems = {name[0] for name in record.satellites}
     rows = [row for row, name in enumerate(other.satellites) if name[0] not in systems]
-    arrays = (name for name in ("position_itrf_m", "clock_s") if hasattr(record, name))
-    values: dict[str, Any] = {
-        name: np.concatenate([getattr(record, name), getattr(other, name)[rows]]) for name in arrays
-    }
+    values: dict[str, Any] = {}
+    for name, blank in _BY_SATELLITE.items():
+        if any(getattr(one, name, None) is not None for one in (record, other)):
+            own, others = (
+                np.array([blank] * len(one.satellites)) if getattr(one, name) is None else getattr(one, name)
+                for one in (record, other)
+            )
+            values[name] = np.concatenate([own, others[rows]])
     return replace(record, satellites=(*record.satellites, *(other.satellites[row] for row in rows)), **values)
 
 
 @lru_cache(maxsize=8192)
-def _has_gps(source: Source, stamp: tuple[int, int], record_type: type) -> bool:
-    first: Any = next(read_as(source, record_type), None)
-    return first is not None and any(name[0] == "G" for name in first.satellites)
+def _product_class(source: Source, stamp: tuple[int, int], record_type: type) -> tuple[bool, tuple]:
+    """Whether it has GPS; and whether it begins, and whether it ends, with observed orbits."""
+    first: Any = next(read_as(source, record_type))
+    return any(name[0] == "G" for name in first.satellites), getattr(first, "merit", ())[:2]
 
 
 @dataclass(slots=True)

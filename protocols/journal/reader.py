@@ -39,6 +39,7 @@ REACH_NS = {
     "orbit": 6 * 3600 * NS_PER_S,
     "clock": 6 * 3600 * NS_PER_S,
     "broadcast": 86_400 * NS_PER_S,
+    "correction": 600 * NS_PER_S,
     "attitude": 600 * NS_PER_S,
 }
 _CHANGE_TYPES = ("spacecraft", "ephemeris")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import msgpack
 
-from relnav.models.records import Maneuver, TransmitterAntenna
+from relnav.models.records import Correction, Maneuver, TransmitterAntenna
 from relnav.protocols.journal.reader import REACH_NS, JournalReader
 from relnav.protocols.wire.envelope import Map
 from relnav.protocols.wire.limits import MAX_TIME_NS
@@ -34,6 +34,8 @@ def make_entry(message: Message, fields: Map | None = None) -> Entry:
     fields = fields or encode(message)
     time_field = _TIME_FIELDS.get(type(message), "time_ns")
     subject = fields.get("spacecraft") or fields.get("deputy") or fields.get("satellite") or fields.get("list") or ""
+    if isinstance(message, Correction):  # a set of satellites may take several messages
+        subject = f"{message.kind} {message.provider} {message.satellites[0]}"
     return Entry(TYPE_NAMES[type(message)], fields.get(time_field, 0), subject, _pack(fields), message)
 
 

@@ -32,6 +32,8 @@ class Mission:
     orbits: Sources
     clocks: Sources
     broadcast: Sources
+    corrections: Sources
+    corrects_centre_of_mass: bool  # or else the antenna
     antex: Sources
     maneuvers: Sources
     gravity: Source | None
@@ -44,8 +46,9 @@ class Mission:
     changes: tuple[SpacecraftChange, ...] = ()
 
     def formation(self, ephemeris: EphemerisChoice | None = None) -> Formation:
-        """As founded. By default the ephemeris is precise, unless the mission lists broadcast files and no orbits."""
-        default: EphemerisChoice = "broadcast" if self.broadcast and not self.orbits else "precise"
+        """As founded. By default the ephemeris is precise, unless the mission has nothing better than broadcast."""
+        has_better = self.orbits or self.corrections
+        default: EphemerisChoice = "broadcast" if self.broadcast and not has_better else "precise"
         joiners = {change.spacecraft for change in self.changes if change.member}
         founders = tuple(member for member in self.spacecraft if member.name not in joiners)
         return Formation(self.name, founders, ephemeris or default, self.systems)
@@ -54,7 +57,7 @@ class Mission:
     def inputs(self) -> tuple[Path, ...]:
         """The mission file and every file that it names, none of which an output may overwrite."""
         sources = [self.path, *self.orbits, *self.clocks, *self.broadcast, *self.antex, *self.maneuvers]
-        sources += self.earth_orientation
+        sources += [*self.corrections, *self.earth_orientation]
         single = [self.gravity, self.leap_seconds, self.space_weather_file]
         for files in self.files.values():
             sources += [*files.observations, *files.attitude, *files.thrusters, *files.kbr]

@@ -12,6 +12,7 @@ from relnav.models.records import (
     AttitudeSample,
     BroadcastEphemeris,
     ClockEpoch,
+    Correction,
     ObservationEpoch,
     OrbitEpoch,
     RangeSample,
@@ -23,6 +24,7 @@ from relnav.protocols.formats.detect import read_as
 from relnav.protocols.formats.series import NEVER_NS, joined, joined_products, span, starts
 from relnav.protocols.formats.text import FormatError, warn
 from relnav.protocols.mission import Mission
+from relnav.protocols.mission.corrections import captured
 from relnav.protocols.mission.mission import Sources
 from relnav.protocols.mission.static import static_records
 
@@ -52,8 +54,10 @@ def mission_records(
     Broadcast messages go with either ephemeris, for their group delays and to fall back on.
     """
     is_precise = mission.formation(ephemeris).ephemeris == "precise"
-    if not (mission.orbits if is_precise else mission.broadcast):
-        needed = "orbits (SP3) or broadcast" if ephemeris is None else "orbits" if is_precise else "broadcast"
+    if not (mission.orbits or mission.corrections if is_precise else mission.broadcast):
+        needed = (
+            "orbits (SP3) or broadcast" if ephemeris is None else "orbits or corrections" if is_precise else "broadcast"
+        )
         raise FormatError(mission.path, None, f"this run needs GPS files under [gps] {needed}, and none is listed")
     if start_ns is None:
         by_spacecraft = (starts(files.observations, ObservationEpoch, name) for name, files in mission.files.items())
@@ -63,13 +67,18 @@ def mission_records(
         start_ns = min(firsts)
     end_ns = NEVER_NS if end_ns is None else end_ns
     near_start = (start_ns - _HOUR_NS, start_ns + _HOUR_NS)
-    if is_precise and next(joined(mission.orbits, OrbitEpoch, "", *near_start), None) is None:
+    if (
+        is_precise
+        and not mission.corrections
+        and next(joined(mission.orbits, OrbitEpoch, "", *near_start), None) is None
+    ):
         warn(mission.path, None, f"its orbit files do not cover {to_iso(start_ns)}; see `relnav check`")
 
-    streams = [_static(mission, start_ns, end_ns), _broadcast(mission.broadcast, start_ns, end_ns)]
+    streams = [_static(mission, start_ns, end_ns), navigation_messages(mission, start_ns, end_ns)]
     if is_precise:
         streams.append(_product(mission.orbits, OrbitEpoch, ORBIT_LOOKAHEAD_SAMPLES, start_ns, end_ns))
         streams.append(_product(mission.clocks, ClockEpoch, CLOCK_LOOKAHEAD_SAMPLES, start_ns, end_ns))
+    streams.append(_corrections(mission, is_precise, start_ns, end_ns))
     observations = []
     for name, files in mission.files.items():
         reach = (start_ns - _ATTITUDE_LEAD_NS, end_ns + _ATTITUDE_LEAD_NS)
@@ -86,7 +95,7 @@ def records_without_observations(mission: Mission, ephemeris: EphemerisChoice | 
     if len(mission.inputs) == 1 and not mission.changes:
         raise FormatError(mission.path, None, "lists no files to send; without files it serves only `relnav run`")
     yield from static_records(mission)
-    streams = [_broadcast(mission.broadcast, 0, NEVER_NS)]
+    streams = [navigation_messages(mission, 0, NEVER_NS), _corrections(mission, ephemeris != "broadcast", 0, NEVER_NS)]
     if ephemeris != "broadcast":
         streams.append(_product(mission.orbits, OrbitEpoch, ORBIT_LOOKAHEAD_SAMPLES, 0, NEVER_NS))
         streams.append(_product(mission.clocks, ClockEpoch, CLOCK_LOOKAHEAD_SAMPLES, 0, NEVER_NS))
@@ -137,7 +146,19 @@ def _product(
             yield record.time_ns - lead_ns, record
 
 
-def _broadcast(sources: Sources, start_ns: int, end_ns: int) -> _Due:
+def _corrections(mission: Mission, is_precise: bool, start_ns: int, end_ns: int) -> _Due:
+    """With the ephemerides in their captures, which alone serve a run on the broadcast."""
+    heard = captured(mission, start_ns, end_ns)
+    return ((record.time_ns, record) for record in heard if is_precise or not isinstance(record, Correction))
+
+
+def navigation_messages(mission: Mission, start_ns: int, end_ns: int) -> _Due:
+    """Corrections may name a record hours before the time at which a file says that it was heard."""
+    lead_ns = 4 * _HOUR_NS if mission.corrections else 0
+    return ((record.time_ns - lead_ns, record) for record in _broadcast(mission.broadcast, start_ns, end_ns + lead_ns))
+
+
+def _broadcast(sources: Sources, start_ns: int, end_ns: int) -> Iterator[BroadcastEphemeris]:
     """By the time of sending. Files are ordered by satellite as often as by time, and several may share a day."""
     waiting: list[BroadcastEphemeris] = []
     for first_ns, source in starts(sources, BroadcastEphemeris):
@@ -145,11 +166,11 @@ def _broadcast(sources: Sources, start_ns: int, end_ns: int) -> _Due:
         if not start_ns - WEEK_NS <= first_ns <= end_ns + 36 * _HOUR_NS:
             continue
         ready = sum(record.time_ns < first_ns - 36 * _HOUR_NS for record in waiting)
-        yield from ((record.time_ns, record) for record in waiting[:ready])
+        yield from waiting[:ready]
         wanted = (
             record
             for record in read_as(source, BroadcastEphemeris)
             if record.time_ns <= end_ns and record.reference_time_ns + _PRODUCT_REACH_NS >= start_ns
         )
         waiting = sorted(dict.fromkeys([*waiting[ready:], *wanted]), key=lambda record: record.time_ns)
-    yield from ((record.time_ns, record) for record in waiting)
+    yield from waiting

@@ -126,6 +126,8 @@ class GpsTable(_Table):
     orbits: Paths = ()
     clocks: Paths = ()
     broadcast: Paths = ()
+    corrections: Paths = ()
+    corrects_centre_of_mass: bool = False
     antex: Paths = ()
 
 

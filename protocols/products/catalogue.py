@@ -38,6 +38,8 @@ class Product:
     checks: dict[str, dict[str, Any]]  # by deputy: the figures that do not add up from arc to arc
     maneuvers: list[Burn]
     warnings: list[str]
+    ephemeris_source: str = ""  # of most of its rows; the first release did not say
+    provisional: bool = False  # some rows rest on less than observed orbits
 
     @property
     def name(self) -> str:
@@ -109,7 +111,7 @@ class Catalogue:
             content = json.loads(path.read_bytes())
             if content["format"] != FORMAT:
                 raise RelnavError(f"{path} is in format {content['format']!r}, not {FORMAT}: use a newer relnav")
-            values = {field.name: content[field.name] for field in fields(Product)}
+            values = {field.name: content[field.name] for field in fields(Product) if field.name in content}
+            return replace(Product(**values), arc=arc, version=version)
         except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
             return None
-        return replace(Product(**values), arc=arc, version=version)

@@ -27,8 +27,8 @@ class RowLayout:
         return (self._format % (to_iso(time_ns), status, *numbers, chief_status, *own)).replace("nan", "")
 
 
-REALTIME = RowLayout(ephemeris="%s", satellites="%d", fixed_satellites="%d", protection_m="%.5f")
-FINAL = RowLayout(satellites="%d", fixed_satellites="%d")
+REALTIME = RowLayout(ephemeris="%s", satellites="%d", fixed_satellites="%d", protection_m="%.5f", ephemeris_source="%s")
+FINAL = RowLayout(satellites="%d", fixed_satellites="%d", ephemeris_source="%s")
 
 
 def header_line(columns: Sequence[str]) -> bytes:

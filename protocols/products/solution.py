@@ -86,6 +86,12 @@ class Track:
 class Solution:
     times_ns: IntArray
     tracks: Mapping[str, Track]  # by spacecraft, the chief first
+    known_sources: NDArray[np.str_] | None = None
+
+    @property
+    def ephemeris_source(self) -> NDArray[np.str_]:
+        """Of most satellites at each row. Empty in what the first release made."""
+        return np.full(len(self.times_ns), "", "U9") if self.known_sources is None else self.known_sources
 
     @property
     def chief(self) -> Track:
@@ -114,6 +120,7 @@ def in_rtn(chief_itrf: FloatArray, vectors_itrf: FloatArray) -> FloatArray:
 
 def write_solution(path: Path, solution: Solution) -> None:
     arrays: dict[str, Any] = {"times_ns": solution.times_ns, "spacecraft": np.array(list(solution.tracks))}
+    arrays["ephemeris_source"] = solution.ephemeris_source
     for index, track in enumerate(solution.tracks.values()):
         arrays |= {f"{index}.{name}": getattr(track, name) for name in ROW_FIELDS}
         arrays[f"{index}.compared"] = np.array(list(track.differences_rtn_m), np.str_)
@@ -138,6 +145,6 @@ def read_solution(path: Path) -> Solution:
                 )
                 for index, spacecraft in enumerate(arrays["spacecraft"].tolist())
             }
-            return Solution(arrays["times_ns"], tracks)
+            return Solution(arrays["times_ns"], tracks, arrays.get("ephemeris_source"))
     except (FileNotFoundError, BadZipFile, EOFError, KeyError, ValueError) as error:
         raise RelnavError(f"{path} is damaged ({error}): remove its folder, and the arc is made again") from None

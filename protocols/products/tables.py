@@ -71,6 +71,7 @@ def _final_rows(solution: Solution, deputy: str | None, skips_absence: bool) -> 
         numbers,
         chief.status,
         *own.satellites.T,
+        solution.ephemeris_source,
     )
     rows = is_member if skips_absence else slice(None)
     return "".join(map(FINAL.row, *(column[rows].tolist() for column in columns))).encode()

@@ -14,6 +14,7 @@ MAX_OBSERVED_SATELLITES = 64
 MAX_PRODUCT_SATELLITES = 200
 MAX_SPACECRAFT = 64  # that can be reached by joining
 MAX_SIGNALS = 32
+MAX_CORRECTED_SATELLITES = 63  # as in RTCM
 MAX_GRAVITY_DEGREE = 300
 MAX_QUEUED_EPOCHS = 10_000  # of each spacecraft, waiting for the other feeds
 MAX_TIME_NS = 2**62  # the year 2126; the difference of any two times fits 64 bits

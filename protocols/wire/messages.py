@@ -7,7 +7,7 @@ it returns is within physical bounds and of consistent shape, and has NaN only f
 import math
 import string
 import sys
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
@@ -73,8 +73,27 @@ def _complete_orbit(values: Map) -> None:
     values.setdefault("clock_s", np.full(count, np.nan))
     _require_shape(values, (count, 3), "position_itrf_m")
     _require_shape(values, (count,), "clock_s")
+    for name, shape in (("predicted", (count,)), ("accuracy_m", (count, 2))):
+        if values.get(name) is not None:
+            _require_shape(values, shape, name)
     if (np.linalg.norm(values["position_itrf_m"], axis=1) < 1e7).any():
         raise FieldError("position_itrf_m must be in metres and at least 1e7 from the geocentre")
+
+
+def _check_correction(values: Map) -> None:
+    kind, count = values["kind"], len(values["satellites"])
+    width = len(values.get("signals", ())) if kind == "code_bias" else {"orbit": 6, "clock": 3}.get(kind, 1)
+    _require_shape(values, (count, width), "values")
+    if len({name[0] for name in values["satellites"]}) != 1:
+        raise FieldError("satellites must be of one constellation, and at least one")
+    if kind not in ("code_bias", "accuracy") and np.isnan(values["values"]).any():
+        raise FieldError(f"values of kind {kind} may not be nil")
+    if (values.get("issues_of_data") is None) == (kind == "orbit"):
+        raise FieldError("issues_of_data belongs to kind orbit, which needs it")
+    if kind == "orbit":
+        _require_shape(values, (count,), "issues_of_data")
+    if values["time_ns"] < values["epoch_ns"]:
+        raise FieldError("time_ns, when it was heard, cannot be before epoch_ns")
 
 
 def _check_quaternion(values: Map) -> None:
@@ -128,6 +147,22 @@ _ORBIT = {
     "satellites": _PRODUCT_SATELLITES,
     "position_itrf_m": f.array(2, 1e8),
     "clock_s": _CLOCKS,
+    "predicted": f.added(f.optional(f.exact_array(1, bool))),
+    "predicted_from_ns": f.added(f.optional(TIME)),
+    "accuracy_m": f.added(f.optional(f.array(2, 1000, gaps=True))),
+}
+_CORRECTION = {
+    "kind": f.choice(*get_args(records.CorrectionKind)),
+    "time_ns": TIME,
+    "epoch_ns": TIME,
+    "interval_s": f.number(1, 10_800),
+    "provider": f.integer(0, (1 << 20) - 1),
+    "issue": f.integer(0, 15),
+    "satellites": f.distinct_words(_SATELLITE_NAMES, limits.MAX_CORRECTED_SATELLITES, "names such as 'G07'"),
+    "values": f.packed_numbers(1000),
+    "issues_of_data": f.optional(f.exact_array(1, int, 1023)),
+    "is_centre_of_mass": FLAG,
+    "signals": f.distinct_words(_SIGNAL_NAMES, limits.MAX_SIGNALS, "names such as '1C'"),
 }
 _CLOCK = {"time_ns": TIME, "interval_s": _INTERVAL, "satellites": _PRODUCT_SATELLITES, "clock_s": _CLOCKS}
 _BROADCAST = {
@@ -252,6 +287,7 @@ SCHEMAS: dict[str, tuple[Any, ...]] = {
         lambda values: _require_shape(values, (len(values["satellites"]),), "clock_s"),
     ),
     "broadcast": (records.BroadcastEphemeris, _BROADCAST, _check_broadcast),
+    "correction": (records.Correction, _CORRECTION, _check_correction),
     "attitude": (records.AttitudeSample, _ATTITUDE, _check_quaternion),
     "maneuver": (records.Maneuver, _MANEUVER),
     "range": (records.RangeSample, _RANGE),

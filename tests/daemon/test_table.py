@@ -76,7 +76,7 @@ def test_days_rotate_and_a_crash_while_rotating_repeats_no_row(tmp_path):
 @pytest.mark.parametrize("torn", [b"", b"2007-03-21T03:00:00.000,flo", bytes(100)])
 def test_a_table_of_the_first_release_keeps_its_rows_and_gets_the_new_column(tmp_path, torn):
     path = write(tmp_path, range(2))
-    header, *rows = (line.rpartition(b",")[0] + b"\n" for line in path.read_bytes().splitlines())
+    header, *rows = (line.rsplit(b",", 2)[0] + b"\n" for line in path.read_bytes().splitlines())
     path.write_bytes(header + b"".join(rows) + torn)
     assert write(tmp_path, range(2)).read_bytes() == header + b"".join(rows)
     for hours in (3, 4):

@@ -51,7 +51,7 @@ def test_it_goes_on_with_its_rows_unchanged(folder, mishap):
     assert len(rows) == len(solutions) == OLD_EPOCHS
     if mishap == "torn row":
         table.write_bytes(table.read_bytes()[:-40])
-        rows[-1] += b","  # written again from its stored solution, which has no protection level
+        rows[-1] += b",,"  # written again from its stored solution, which has no protection level or source
     elif mishap == "no checkpoint":
         shutil.rmtree(out / "checkpoints")
 

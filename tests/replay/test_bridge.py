@@ -13,7 +13,7 @@ from relnav.protocols.formats.rtcm import Decoder
 from relnav.protocols.mission import load_mission
 from relnav.protocols.mission.records import mission_records
 from relnav.protocols.wire.client import Receipt
-from relnav.replay import bridge
+from relnav.replay import bridge, streams
 from relnav.replay.simulator import preset, simulate
 from support.daemon import PATIENCE_S, program, read_rows, run_program, running_daemon, wait_until
 from support.level1b_flight import baseline_rms_mm
@@ -90,7 +90,7 @@ def test_streams_that_break_off_give_a_fixed_solution(bench, tmp_path):
 
 
 def test_a_silent_receiver_is_called_again_and_data_wait_for_the_daemon(monkeypatch):
-    monkeypatch.setattr(bridge, "SILENCE_S", 0.3)
+    monkeypatch.setattr(streams, "SILENCE_S", 0.3)
     times_ns, encoder = [SCENARIO.time_ns(seconds) for seconds in range(20)], MsmEncoder()
     frames = [encoder.encode(observation(time_ns=time_ns)) for time_ns in times_ns]
     outages = [RelnavError("no acknowledgement")] * 3
@@ -105,7 +105,7 @@ def test_a_silent_receiver_is_called_again_and_data_wait_for_the_daemon(monkeypa
             return Receipt()
 
     with receiver_server(None, b"".join(frames)) as address:
-        arguments = ({"A": address}, AbsentDaemon(), Decoder(SCENARIO.start_ns, is_live=True), stop)
+        arguments = ({"A": streams.Stream(*address)}, AbsentDaemon(), Decoder(SCENARIO.start_ns, is_live=True), stop)
         threading.Thread(target=bridge.bridge_receivers, args=arguments, daemon=True).start()
         received_ns = [delivered.get(timeout=PATIENCE_S) for _ in frames]
         stop.set()

@@ -36,7 +36,8 @@ class Misfits:
     wavelength_m: FloatArray  # with one frequency, the first twice
     half_cycle: BoolArray  # flagged as possibly half a cycle off
     lock_losses: IntArray
-    ephemeris: IntArray  # 0 for precise, else a number that changes with the broadcast record
+    ephemeris: IntArray  # changes where orbit or clock may jump: 0 if observed, positive if broadcast, else negative
+    orbit_sigma_m: FloatArray  # as its source expects, with any yaw turn
     modelled_at_gcrf_m: FloatArray
     sight_gcrf: FloatArray
     elevation_rad: FloatArray
@@ -151,6 +152,8 @@ def undifferenced(
     outcome[missing[:, 0]] = Outcome.INCOMPLETE
     outcome[signals["elevation_rad"] < _MASK_RAD] = Outcome.LOW_ELEVATION
     outcome[signals["source"] == 0] = Outcome.NO_EPHEMERIS
+    issue = 1 + np.abs(np.nan_to_num(signals["issue"])).astype(np.int64)
+    sources = signals["source"] == Source.OBSERVED, signals["source"] == Source.BROADCAST
     misfits = Misfits(
         time_ns=tracking.tags_ns[epoch],
         satellite=satellite,
@@ -161,9 +164,8 @@ def undifferenced(
         wavelength_m=observed["wavelength_m"],
         half_cycle=observed["half_cycle"],
         lock_losses=tracking.lock_losses(),
-        ephemeris=np.where(signals["source"] == Source.PRECISE, 0, 1 + np.abs(np.nan_to_num(signals["issue"]))).astype(
-            np.int64
-        ),
+        orbit_sigma_m=signals["orbit_sigma_m"],
+        ephemeris=np.select(sources, [0, issue], -issue),
         modelled_at_gcrf_m=states_gcrf[epoch, :3],
         sight_gcrf=signals["sight_gcrf"],
         elevation_rad=signals["elevation_rad"],
@@ -194,6 +196,7 @@ def single_differences(chief: Misfits, deputy: Misfits) -> tuple[Misfits, IntArr
     differences = replace(
         deputy,
         outcome=outcome,
+        ephemeris=np.maximum(deputy.ephemeris, 0),  # corrected and predicted orbits are precise, and clocks cancel
         code_m=deputy.code_m - chief.code_m,
         phase_m=deputy.phase_m - chief.phase_m,
         half_cycle=deputy.half_cycle | chief.half_cycle,

@@ -92,6 +92,14 @@ def group_drifts(grid: Grid, misfits: Misfits, size_m: float) -> list[SlowError]
     return [_gauss_markov(grid, misfits, group, _GROUP_SPACING_S, _GROUP_TIME_S, size_m)] if group.any() else []
 
 
+def larger_when_doubtful(error: SlowError, misfits: Misfits) -> SlowError:
+    """For a precise orbit that is worse than the others, as in a yaw turn. Broadcast ones have a size of their own."""
+    precise = misfits.ephemeris == 0
+    usual_m = np.median(misfits.orbit_sigma_m[precise]) if precise.any() else np.inf
+    factor = np.fmax(precise * misfits.orbit_sigma_m / usual_m, 1.0)
+    return replace(error, partials=replace(error.partials, values=error.partials.values * factor[:, None]))
+
+
 def transmitter_error(grid: Grid, misfits: Misfits, tracks: Tracks, precise_m: float, broadcast_m: float) -> SlowError:
     """Errors of a satellite's orbit and antenna offset, which change only as fast as the line of sight."""
     spacing_s, time_s = _TRANSMITTER_SPACING_S, _TRANSMITTER_TIME_S

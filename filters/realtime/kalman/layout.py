@@ -7,7 +7,7 @@ less chief.
 
 import numpy as np
 
-from relnav.models.gnss.sources import Source
+from relnav.models.gnss.sources import ERRORS
 
 POSITION = slice(0, 3)
 VELOCITY = slice(3, 6)
@@ -34,8 +34,6 @@ BURN_STATES = 4  # corrections to the planned RTN acceleration, and to the start
 # A satellite's measurements. The chief's filter, on one combination, has the first two.
 CODE_1, PHASE_1, CODE_2, PHASE_2 = range(4)
 
-PRECISE, BROADCAST = Source.PRECISE.value, Source.BROADCAST.value
-
 # One satellite at one epoch.
 SIGHTING = np.dtype(
     [
@@ -56,16 +54,13 @@ SIGHTING = np.dtype(
         ("slant_factor", "f8"),
         ("vertical_ionosphere_partial", "f8"),
         ("cn0_db_hz", "f8"),
-        ("clock_sigma_m", "f8"),
-        ("clock_interval_s", "f8"),
-        ("antenna_unknown", "f8"),
+        *((name, "f8") for name in ERRORS),  # of the ephemeris
         ("wind_up_cycles", "f8"),
         ("wavelength_m", "f8", (2,)),  # of this satellite's two bands; NaN for one that is not in use
         ("ionosphere_factor", "f8"),  # the delay on its second band over that on its first; NaN with one
         # The channel's Gauss-Markov states, as the owning filter expects them to behave.
         ("error_sigma_m", "f8"),
         ("error_time_s", "f8"),
-        ("issue_jump_m", "f8"),
         ("ionosphere_sigma_m", "f8"),
     ]
 )

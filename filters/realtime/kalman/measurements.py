@@ -116,7 +116,7 @@ def channel_process(
             if sighting.source != channel.source:
                 memory[error], variance_m2 = 0.0, sighting.error_sigma_m**2
             elif sighting.issue != channel.issue:
-                variance_m2 += sighting.issue_jump_m**2
+                variance_m2 += sighting.jump_m**2
             sigma[error] = math.sqrt(variance_m2)
             memory[ionosphere] = math.exp(-channel.unseen_s / IONOSPHERE_TIME_S)
             sigma[ionosphere] = sighting.ionosphere_sigma_m * math.sqrt(1.0 - memory[ionosphere] ** 2)

@@ -3,12 +3,14 @@
 import math
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
 from itertools import chain
 
 import numpy as np
 
 from relnav.models.arrays import FloatArray, IntArray
+from relnav.models.constants import SPEED_OF_LIGHT_M_S
 from relnav.models.gnss.satellites import SATELLITE_OF
 from relnav.models.records import OrbitEpoch
 from relnav.protocols.formats.gnss.fields import (
@@ -26,6 +28,7 @@ FIRST_LINE = re.compile(rb"#[a-d ][PV ] *\d{4} ")
 
 _NUMBER = re.compile(rb"[-+]?\d*\.\d+")
 _NO_CLOCK_US = 999_999.0
+WORST_ACCURACY_M = 1000.0  # the largest codes mean "too large to say"
 
 _Values = tuple[float, float, float, float]  # x, y, z in km and clock in µs; or their rates, in dm/s
 
@@ -43,18 +46,50 @@ class Track:
 class _Epoch:
     positions: dict[str, _Values]
     velocities: dict[str, _Values]
+    predicted: set[str] = field(default_factory=set)
+    accuracies_m: dict[str, tuple[float, float]] = field(default_factory=dict)  # of the orbit and of the clock
+
+
+@dataclass(slots=True)
+class _Header:
+    scale: str = ""
+    bases: tuple[float, float] = (0.0, 0.0)  # of the records' accuracy codes: for mm and for ps
+    accuracies_m: dict[str, float] = field(default_factory=dict)  # of each orbit over the whole file
 
 
 def read_sp3(path: Source, notes: Notes | None = None) -> Iterator[OrbitEpoch]:
     """The GPS and Galileo satellites at each epoch, in GPS time. Zero positions and flagged maneuvers are left out."""
     notes = notes or Notes()
+    predicted_from_ns = _predictions_begin_ns(path)
     for time_ns, interval_s, epoch in with_intervals(_epochs(path, notes), lone_s=900.0):
         satellites = tuple(sorted(name for name in epoch.positions if name in SATELLITE_OF))
         notes.passed_over.update(f"{constellation(name)} positions" for name in epoch.positions.keys() - satellites)
         if satellites:
             values = np.array([epoch.positions[name] for name in satellites])
             clock_s = np.where(np.abs(values[:, 3]) < _NO_CLOCK_US, values[:, 3] * 1e-6, np.nan)
-            yield OrbitEpoch(time_ns, interval_s, satellites, values[:, :3] * 1e3, clock_s)
+            predicted = np.array([name in epoch.predicted for name in satellites])
+            accuracy_m = np.array([epoch.accuracies_m[name] for name in satellites])
+            claims = predicted if predicted.any() else None, predicted_from_ns
+            stated_m = None if np.isnan(accuracy_m).all() else accuracy_m
+            yield OrbitEpoch(time_ns, interval_s, satellites, values[:, :3] * 1e3, clock_s, *claims, stated_m)
+
+
+def read_sp3_times(path: Source) -> Iterator[int]:
+    """Those of `read_sp3`, which has to look through the whole file before its first record."""
+    return (time_ns for time_ns, epoch in _epochs(path, Notes()) if not epoch.positions.keys().isdisjoint(SATELLITE_OF))
+
+
+def _predictions_begin_ns(path: Source) -> int | None:
+    """The first epoch at which most satellites are predicted. Damage is left for the reading proper to report."""
+    with suppress(FormatError):
+        if any(_is_predicted(line) for line in byte_lines(path) if line[:1] == b"P"):
+            epochs = _epochs(path, Notes())
+            return next((time_ns for time_ns, one in epochs if 2 * len(one.predicted) > len(one.positions)), None)
+    return None
+
+
+def _is_predicted(line: bytes) -> bool:
+    return b"P" in line[75:80:4]  # the flags of the clock and of the orbit
 
 
 def read_sp3_tracks(path: Source, notes: Notes | None = None) -> dict[str, Track]:
@@ -71,7 +106,8 @@ def read_sp3_tracks(path: Source, notes: Notes | None = None) -> dict[str, Track
 
 def _epochs(source: Source, notes: Notes) -> Iterator[tuple[int, _Epoch]]:
     lines = enumerate(byte_lines(source), start=1)
-    scale, body = _read_header(source, lines, notes)
+    header, body = _read_header(source, lines, notes)
+    scale = header.scale or "GPS"
     to_gps = to_gps_time(source, None, scale)
     if scale == "GLO":
         warn(source, None, "the time system GLO is read as UTC, as in RINEX, and not as Moscow time")
@@ -86,7 +122,7 @@ def _epochs(source: Source, notes: Notes) -> Iterator[tuple[int, _Epoch]]:
                     yield time_ns, epoch
                 time_ns, epoch = next_ns, _Epoch({}, {})
             elif line[:1] in (b"P", b"V"):
-                _add_record(line, epoch, notes)
+                _add_record(line, epoch, header, notes)
             elif line.startswith(b"EOF"):
                 if any(rest.startswith(b"*") for _, rest in body):
                     raise ValueError("more epochs follow EOF; give joined files one by one")
@@ -102,23 +138,31 @@ def _epochs(source: Source, notes: Notes) -> Iterator[tuple[int, _Epoch]]:
 
 def _read_header(
     source: Source, lines: Iterator[tuple[int, bytes]], notes: Notes
-) -> tuple[str, Iterator[tuple[int, bytes]]]:
-    """The time system, and the lines from the first epoch on."""
+) -> tuple[_Header, Iterator[tuple[int, bytes]]]:
+    """The header, and the lines from the first epoch on."""
     _, first = next(lines, (1, b""))
     if not FIRST_LINE.match(first):
         raise FormatError(source, 1, "is not an SP3 file; `relnav inspect` says what it is")
     text = decode(first)
     notes.facts.update(version=text[1].strip() or "a", frame=text[46:51].strip(), agency=text[56:60].strip())
-    scale = ""
+    header, names, codes = _Header(), list[bytes](), list[bytes]()
     for number, line in lines:
-        if line.startswith(b"%c") and not scale:
-            scale = notes.facts["time system"] = decode(line[9:12]).strip().upper().replace("CCC", "") or "GPS"
+        if line.startswith(b"%c") and not header.scale:
+            header.scale = notes.facts["time system"] = decode(line[9:12]).strip().upper().replace("CCC", "") or "GPS"
+        elif line.startswith(b"%f") and not any(header.bases) and len(bases := _NUMBER.findall(line)) > 1:
+            header.bases = float(bases[0]), float(bases[1])
+        elif line.startswith(b"+"):
+            (codes if line.startswith(b"++") else names).extend(line[start : start + 3] for start in range(9, 60, 3))
         elif line.startswith(b"*"):
-            return scale or "GPS", chain([(number, line)], lines)
-    return scale or "GPS", lines
+            lines = chain([(number, line)], lines)
+            break
+    for name, code in zip(names, codes, strict=False):
+        with suppress(ValueError):
+            header.accuracies_m[parse_satellite(name)] = _power(2.0, [code], 1e-3) or math.nan
+    return header, lines
 
 
-def _add_record(line: bytes, epoch: _Epoch, notes: Notes) -> None:
+def _add_record(line: bytes, epoch: _Epoch, header: _Header, notes: Notes) -> None:
     satellite, values = parse_satellite(line[1:4]), _values(line)
     if line[:1] == b"V":
         if any(values[:3]):
@@ -129,6 +173,19 @@ def _add_record(line: bytes, epoch: _Epoch, notes: Notes) -> None:
         notes.passed_over["positions during a maneuver"] += 1
     else:
         epoch.positions[satellite] = values
+        if _is_predicted(line):
+            epoch.predicted.add(satellite)
+        orbit_m, clock_m = header.accuracies_m.get(satellite, math.nan), math.nan
+        if (codes := line[61:73]).strip():
+            orbit_m = _power(header.bases[0], [codes[:2], codes[3:5], codes[6:8]], 1e-3) or orbit_m
+            clock_m = _power(header.bases[1], [codes[9:]], 1e-12 * SPEED_OF_LIGHT_M_S) or math.nan
+        epoch.accuracies_m[satellite] = orbit_m, clock_m
+
+
+def _power(base: float, codes: list[bytes], unit_m: float) -> float:
+    """The worst of some accuracy codes in metres, or 0 if they say nothing."""
+    exponent = max((int(code) for code in codes if code.strip().isdigit()), default=0)
+    return min(base**exponent * unit_m, WORST_ACCURACY_M) if exponent and 1.0 < base <= 2.0 else 0.0
 
 
 def _values(line: bytes) -> _Values:

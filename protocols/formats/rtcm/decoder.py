@@ -1,26 +1,32 @@
-"""From the RTCM messages of several receivers to records."""
+"""From the RTCM messages of several receivers and correction streams to records."""
 
 import time
 from collections import Counter
+from collections.abc import Mapping
+from functools import partial
 
 from pyrtcm import RTCMMessage, RTCMMessageError, RTCMTypeError
 
 from relnav.models.constants import NS_PER_S
 from relnav.models.gnss.satellites import SATELLITE_OF
-from relnav.models.records import BroadcastEphemeris, ObservationEpoch
+from relnav.models.records import BroadcastEphemeris, Correction, ObservationEpoch
 from relnav.models.time import DAY_NS, WEEK_NS
 from relnav.protocols.formats.rtcm import weeks
+from relnav.protocols.formats.rtcm.corrections import Unusable, decode_corrections, is_correction, message_name
 from relnav.protocols.formats.rtcm.ephemeris import EPHEMERIS_MESSAGES, broadcast_ephemeris, heading
 from relnav.protocols.formats.rtcm.framing import message_number
 from relnav.protocols.formats.rtcm.observations import OBSERVATION_MESSAGES, EpochBuilder
 
 UNDATED = "observations before the week was known"
+UNDATED_CORRECTIONS = "corrections before the week was known"
+MISPLACED = "corrections in the stream of a receiver"
 OUT_OF_DATE = "ephemerides over a day from the observations"
 
 _ALL_MSM = range(1071, 1138)
 _LIVE_TOLERANCE_NS = 60 * NS_PER_S
+_LONGEST_LAG_NS = 120 * NS_PER_S  # of one message of a stream behind another
 
-Decoded = ObservationEpoch | BroadcastEphemeris
+Decoded = ObservationEpoch | BroadcastEphemeris | Correction
 
 
 class Decoder:
@@ -28,9 +34,14 @@ class Decoder:
 
     Otherwise it comes from the first ephemeris or, if the stream `is_live` and keeps that time, the system clock.
     The receivers share the week and the ephemerides, so one of them may send those for all.
+    `corrections` names the streams that are no receivers, and says of each whether it refers to the centre of mass.
     """
 
-    def __init__(self, near_ns: int | None = None, is_live: bool = False) -> None:
+    def __init__(
+        self, near_ns: int | None = None, is_live: bool = False, corrections: Mapping[str, bool] | None = None
+    ) -> None:
+        self.corrections = corrections or {}
+        self._heard_ns: dict[str, int] = {}  # the time of each stream of corrections
         self.near_ns = near_ns
         self.passed_over: Counter[str] = Counter()
         self._is_live, self._is_week_given = is_live, near_ns is not None
@@ -46,10 +57,14 @@ class Decoder:
         try:
             if number in EPHEMERIS_MESSAGES:
                 self._take_ephemeris(RTCMMessage(payload))
-            elif number in OBSERVATION_MESSAGES:
+            elif is_correction(payload):
+                records += self._take_corrections(spacecraft, payload)
+            elif number in OBSERVATION_MESSAGES and spacecraft not in self.corrections:
                 records += self._take_observations(spacecraft, RTCMMessage(payload))
             else:
-                self.passed_over[f"messages {number}"] += 1
+                self.passed_over[f"messages {message_name(payload)}"] += 1
+        except Unusable as cause:
+            self.passed_over[str(cause)] += 1
         except (RTCMMessageError, RTCMTypeError):
             self.passed_over[f"malformed messages {number}"] += 1
         # The last message of an epoch says so, whichever constellation it is of.
@@ -60,18 +75,38 @@ class Decoder:
     def finish(self, spacecraft: str) -> list[Decoded]:
         """A receiver's unfinished epoch, after the new ephemerides, which count as sent at its time."""
         epoch = self._builders[spacecraft].finish() if spacecraft in self._builders else None
-        if epoch is None:
-            return []
+        return [] if epoch is None else [*self._new_ephemerides(epoch.time_ns), epoch]
+
+    def _new_ephemerides(self, time_ns: int) -> list[Decoded]:
         records: list[Decoded] = []
         for key, message in self._waiting.items():
-            reference_ns = weeks.reference_time_ns(*heading(message)[1:], epoch.time_ns)
-            if abs(reference_ns - epoch.time_ns) < DAY_NS:
-                records.append(broadcast_ephemeris(message, reference_ns, epoch.time_ns))
+            reference_ns = weeks.reference_time_ns(*heading(message)[1:], time_ns)
+            if abs(reference_ns - time_ns) < DAY_NS:
+                records.append(broadcast_ephemeris(message, reference_ns, time_ns))
                 self._known[key] = message.payload
             else:
                 self.passed_over[OUT_OF_DATE] += 1
         self._waiting.clear()
-        return [*records, epoch]
+        return records
+
+    def _take_corrections(self, stream: str, payload: bytes) -> list[Decoded]:
+        if stream not in self.corrections:
+            raise Unusable(MISPLACED)
+        found = decode_corrections(payload, partial(self._date_correction, stream), self.corrections[stream])
+        return [*self._new_ephemerides(self._heard_ns[stream]), *found] if stream in self._heard_ns else [*found]
+
+    def _date_correction(self, stream: str, of_week_ns: int, is_bias: bool) -> tuple[int, int]:
+        """Its epoch, and when it counts as heard: now if the stream keeps the clock's time, or else in its turn."""
+        heard_ns = self._heard_ns.get(stream)
+        if is_bias and heard_ns is not None:  # biases keep their tag for many hours
+            return min(weeks.nearest_in_week(of_week_ns, heard_ns), heard_ns), heard_ns
+        if (epoch_ns := self._whole_time_ns(of_week_ns)) is None:
+            raise Unusable(UNDATED_CORRECTIONS)
+        later_ns = (heard_ns or 0, weeks.wall_clock_ns() if self._is_live else 0)
+        heard_ns = max([epoch_ns, *(time_ns for time_ns in later_ns if time_ns - epoch_ns < _LONGEST_LAG_NS)])
+        if not is_bias:
+            self._heard_ns[stream] = heard_ns
+        return epoch_ns, heard_ns
 
     def _take_ephemeris(self, message: RTCMMessage) -> None:
         satellite, week, reference_s = heading(message)

@@ -2,10 +2,27 @@
 
 import re
 
-from pyrtcm import calc_crc24q
-
 _START = re.compile(rb"\xd3(?:[\x00-\x03]|\Z)")
 _HEAD_BYTES = _CHECK_BYTES = 3
+_POLYNOMIAL = 0x1864CFB
+
+
+def _remainder(byte: int) -> int:
+    remainder = byte << 16
+    for _ in range(8):
+        remainder = remainder << 1 ^ (_POLYNOMIAL if remainder & 0x800000 else 0)
+    return remainder
+
+
+_REMAINDERS = [_remainder(byte) for byte in range(256)]
+
+
+def crc24q(data: bytes) -> int:
+    """Zero for a whole frame. By table: pyrtcm's goes bit by bit, which takes ten seconds for a day of corrections."""
+    remainder = 0
+    for byte in data:
+        remainder = (remainder & 0xFFFF) << 8 ^ _REMAINDERS[remainder >> 16 ^ byte]
+    return remainder
 
 
 class Framer:
@@ -25,7 +42,7 @@ class Framer:
             end = position + _HEAD_BYTES + length + _CHECK_BYTES
             if end > len(data) and not is_last:
                 break
-            if end > len(data) or calc_crc24q(data[position:end]):
+            if end > len(data) or crc24q(data[position:end]):
                 position += 1
                 continue
             if length >= 2:  # an empty frame only keeps a connection alive

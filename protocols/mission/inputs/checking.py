@@ -20,13 +20,16 @@ from relnav.protocols.formats.detect import read_as
 from relnav.protocols.formats.gnss.antex import receiver_antenna_changes_ns
 from relnav.protocols.formats.series import joined, joined_products
 from relnav.protocols.mission import Mission
+from relnav.protocols.mission.corrections import captured
 from relnav.protocols.mission.inputs.coverage import Coverage, Span, Tracking, duration, span_text
+from relnav.protocols.mission.inputs.sources import STEP_NS, survey_corrections
 from relnav.protocols.mission.static import announced_burns, static_records
 from relnav.protocols.wire.messages import decode, encode
 
 REVERSED_PHASES = "fall as the range grows"
 _BROADCAST_REACH_NS = 7200 * NS_PER_S
 _GOOD_CLOCK_STEP_NS = 30 * NS_PER_S
+_PROVISIONAL = "final products are provisional until there are observed orbits"
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,6 +61,7 @@ def check_mission(mission: Mission) -> Findings:
     satellites = {name for name in satellites if name[0] in mission.systems}
     yield from _guarded("GPS orbits", _precise(mission, span))
     yield from _guarded("GPS broadcast", _broadcast(mission, span))
+    yield from _guarded("corrections", _corrections(mission, span, satellites))
     with contextlib.suppress(RelnavError):  # an unreadable file has just been reported
         yield from _constellations(mission, span, satellites)
     for spacecraft in mission.spacecraft:
@@ -174,6 +178,9 @@ def _constellations(mission: Mission, span: Span, satellites: set[str]) -> Findi
     precise = {name[0] for epoch in orbits for name in epoch.satellites}
     messages = (message for source in mission.broadcast for message in read_as(source, records.BroadcastEphemeris))
     broadcast = {one.satellite[0] for one in messages if near[0] <= one.reference_time_ns <= near[1] and not one.health}
+    for record in captured(mission, span[0], span[0] + DAY_NS // 24):
+        if isinstance(record, records.Correction):
+            precise.add(record.satellites[0][0])
     observed = by_system(satellites)
     for letter in observed if precise or broadcast else ():
         subject = f"{SYSTEMS[letter].name} orbits"
@@ -213,6 +220,8 @@ def _covering(subject: str, times_ns: list[int], span: Span, consequence: str, i
 
 def _precise(mission: Mission, span: Span) -> Findings:
     if not mission.orbits:
+        if mission.corrections:
+            return
         if not mission.broadcast:
             yield Finding(
                 "problem", "GPS orbits", "list SP3 files as orbits, or navigation files as broadcast, in [gps]"
@@ -222,11 +231,18 @@ def _precise(mission: Mission, span: Span) -> Findings:
         return
     near = (span[0] - DAY_NS, span[1] + DAY_NS)
     consequence = "broadcast ephemerides stand in there" if mission.broadcast else "the solution coasts there"
-    has_clocks = {
-        epoch.time_ns: np.isfinite(epoch.clock_s).any()
-        for epoch in joined_products(mission.orbits, records.OrbitEpoch, *near)
-    }
-    yield from _covering("GPS orbits", list(has_clocks), span, consequence, is_needed=True)
+    consequence = "the corrections stand in there" if mission.corrections else consequence
+    has_clocks, predicted_ns = {}, []
+    for epoch in joined_products(mission.orbits, records.OrbitEpoch, *near):
+        has_clocks[epoch.time_ns] = np.isfinite(epoch.clock_s).any()
+        predicted_ns += [epoch.time_ns] if not epoch.merit[0] and span[0] <= epoch.time_ns <= span[1] else []
+    yield from _covering("GPS orbits", list(has_clocks), span, consequence, is_needed=not mission.corrections)
+    if predicted_ns:
+        yield Finding(
+            "warning", "GPS orbits", f"predicted from {span_text(predicted_ns[0], predicted_ns[-1])}; {_PROVISIONAL}"
+        )
+        if not mission.broadcast:
+            yield Finding("warning", "GPS orbits", "list broadcast files too: only they tell of a satellite's maneuver")
     clocks_ns = [time_ns for time_ns, has_clock in has_clocks.items() if has_clock]
     if mission.clocks:
         consequence = "the coarser clocks of the orbit files stand in there" if clocks_ns else consequence
@@ -234,10 +250,35 @@ def _precise(mission: Mission, span: Span) -> Findings:
         yield from _covering("GPS clocks", clocks_ns, span, consequence, is_needed=True)
     elif has_clocks and not clocks_ns:
         yield Finding("problem", "GPS clocks", "the orbit files have none; list RINEX clock files as clocks in [gps]")
-    if clocks_ns and (step_ns := Coverage(clocks_ns).step_ns) > _GOOD_CLOCK_STEP_NS:
+    if clocks_ns and not predicted_ns and (step_ns := Coverage(clocks_ns).step_ns) > _GOOD_CLOCK_STEP_NS:
         yield Finding(
             "warning", "GPS clocks", f"only every {duration(step_ns)}; 30 s clocks give a better absolute orbit"
         )
+
+
+def _corrections(mission: Mission, span: Span, satellites: set[str]) -> Findings:
+    if not mission.corrections:
+        return
+    heard, corrected_ns = survey_corrections(mission, span, satellites)
+    if not corrected_ns:
+        if not heard["orbit"] or not heard["clock"]:
+            text = f"hold no orbits and clocks within {span_text(*span)}; a capture must begin within 3 days of it"
+        elif not heard["broadcast"]:
+            text = "need the navigation messages that they correct; list those as broadcast in [gps]"
+        else:
+            text = "name issues of data that the navigation messages do not have; are both of the same day?"
+        yield Finding("warning" if mission.orbits else "problem", "corrections", text)
+        return
+    point = "centre of mass" if mission.corrects_centre_of_mass else "antenna"
+    share = min(len(corrected_ns) / ((span[1] - span[0]) // STEP_NS + 1), 1.0)
+    yield Finding(
+        "ok", "corrections", f"fit the navigation messages {share:.1%} of the time, and are taken for the {point}"
+    )
+    consequence = "the orbit files stand in there" if mission.orbits else "broadcast ephemerides stand in there"
+    covered = _covering("corrections", corrected_ns, (span[0], span[1] - STEP_NS), consequence, is_needed=False)
+    yield from (finding for finding in covered if finding.level != "ok")
+    if not mission.orbits:
+        yield Finding("warning", "corrections", f"are all there is; {_PROVISIONAL}")
 
 
 def _broadcast(mission: Mission, span: Span) -> Findings:
@@ -296,7 +337,7 @@ def _models(mission: Mission, span: Span, satellites: set[str]) -> Findings:
                 text = f"an ANTEX entry begins or ends at {to_iso(time_ns)}; process the data on either side apart"
                 yield Finding("warning", f"antenna of {name}", text)
     missing = satellites - {one.satellite for one in found if isinstance(one, records.TransmitterAntenna)}
-    for letter, names in by_system(missing).items() if mission.orbits else ():
+    for letter, names in by_system(missing).items() if mission.orbits or mission.corrects_centre_of_mass else ():
         text = f"none for {' '.join(names)}" if mission.antex else "no antex in [gps]"
         subject = f"{SYSTEMS[letter].name} antennas"
         yield Finding("warning", subject, f"{text}; without their offsets the absolute orbit is decimetres off")

@@ -99,14 +99,20 @@ class _Writer:
         shared = self._shared
         yield "[gps]"
         entries = {
-            "orbits": (shared[Kind.SP3], "*.SP3.gz", "precise orbits"),
+            "orbits": (shared[Kind.SP3], "*.SP3.gz", "final, rapid or ultra-rapid orbits"),
             "clocks": (shared[Kind.RINEX_CLOCKS], "*.CLK.gz", "30 s clocks of the same analysis centre"),
             "broadcast": (shared[Kind.RINEX_NAVIGATION], "brdc*", "navigation messages, to fall back on"),
+            "corrections": (shared[Kind.RTCM], "*.rtcm3", "captures of a stream that corrects the broadcast"),
             "antex": (self._one_of(Kind.ANTEX), "igs20.atx", "the satellite antennas that the orbits were made with"),
         }
         for key, (sources, example, remark) in entries.items():
             yield from self._key(key, sources, remark) if sources else [f'# {key} = "{example}"  # {remark}']
-        if not shared[Kind.SP3] and not shared[Kind.RINEX_NAVIGATION]:
+        if shared[Kind.RTCM]:
+            yield "corrects_centre_of_mass = false  # ASSUMED: the antenna, as in the IGS's SSRA streams; true for SSRC"
+            self.to_do.append(
+                "say whether the corrections refer to the antenna or the centre of mass: they do not tell"
+            )
+        elif not shared[Kind.SP3] and not shared[Kind.RINEX_NAVIGATION]:
             self.to_do.append("fetch GPS orbits (SP3), clocks and an ANTEX file for these days, and list them in [gps]")
 
     def space_weather(self) -> Iterator[str]:

@@ -10,7 +10,7 @@ from relnav.models.gnss.satellites import SYSTEMS, by_system
 from relnav.models.time import to_iso
 from relnav.protocols.formats import level1b
 from relnav.protocols.formats.detect import RECORD_TYPES, read_records
-from relnav.protocols.formats.gnss import read_sp3_tracks
+from relnav.protocols.formats.gnss import read_sp3, read_sp3_tracks
 from relnav.protocols.formats.kinds import Kind, detect_kind
 from relnav.protocols.formats.text import FormatError, Notes, Source, archive_members, numbered_lines
 from relnav.protocols.mission import load_mission
@@ -90,6 +90,8 @@ def _orbits(source: Source, notes: Notes) -> Facts:
     tracks = read_sp3_tracks(source, notes)
     yield from _times(list({time_ns for track in tracks.values() for time_ns in track.times_ns.tolist()}))
     yield from _satellites(set(tracks))
+    predicted_ns = [epoch.time_ns for epoch in read_sp3(source) if not epoch.merit[0]]
+    yield "predicted", span_text(predicted_ns[0], predicted_ns[-1]) if predicted_ns else ""
     if others := [name for name in tracks if name[0] not in SYSTEMS]:
         yield "other satellites", f"{len(others)}: {_listed(others)}"
 

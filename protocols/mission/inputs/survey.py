@@ -19,7 +19,7 @@ _NEED_GPS = (Kind.SP3, Kind.RINEX_CLOCKS, Kind.RINEX_NAVIGATION, Kind.ANTEX)
 _SHARED = (
     *_NEED_GPS,
     *(Kind.KBR1B, Kind.LRI1B, Kind.MANEUVER_CSV, Kind.OPM, Kind.ATTITUDE_CSV),
-    *(Kind.ICGEM, Kind.IERS_FINALS, Kind.IGS_ERP, Kind.LEAP_SECONDS, Kind.SPACE_WEATHER),
+    *(Kind.RTCM, Kind.ICGEM, Kind.IERS_FINALS, Kind.IGS_ERP, Kind.LEAP_SECONDS, Kind.SPACE_WEATHER),
 )
 _LEVEL_1B_NAME = re.compile(r"([A-Z]{3}1B)_\d{4}-\d\d-\d\d_([A-Z])_\d\d\.(?!rpt)")
 _GRACE_NAME = re.compile(r"GRACE[ _-]?(?:FO[ _-]?)?([A-D])", re.IGNORECASE)
@@ -68,10 +68,18 @@ def _add(survey: Survey, path: Path) -> None:
         _add_level_1b(survey, path, kind)
     elif kind in _NEED_GPS and next(read_records(path), None) is None:
         survey.left_out.append(f"{path}: holds {kind.value}, but none of a GPS or Galileo satellite")
+    elif kind is Kind.RTCM and not _holds_corrections(path):
+        survey.left_out.append(f"{path}: an RTCM capture without corrections; `relnav bridge` sends a receiver's")
     elif kind is Kind.MANEUVER_CSV and "truth" in path.name.lower():
         survey.left_out.append(f"{path}: a truth file is for scoring, and must not reach an estimator")
     elif kind in _SHARED:
         survey.shared[kind].append(path)
+
+
+def _holds_corrections(path: Path) -> bool:
+    from relnav.protocols.formats.rtcm import holds_corrections  # slow to load
+
+    return holds_corrections(path)
 
 
 def _add_level_1b(survey: Survey, path: Path, kind: Kind) -> None:

@@ -189,7 +189,7 @@ def test_each_constellation_has_its_own_source(flight):
     seen, full = modelled(flight, environment())
     is_gps, time_ns = seen["satellite"] < 100, int(flight.times_ns[0])
     for missing, source, names in (
-        ((ClockEpoch,), Source.PRECISE, []),
+        ((ClockEpoch,), Source.OBSERVED, []),
         ((OrbitEpoch,), Source.BROADCAST, []),
         ((OrbitEpoch, BroadcastEphemeris), Source.NONE, ["Galileo"]),
     ):

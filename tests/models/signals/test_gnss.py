@@ -80,14 +80,14 @@ def test_products_serve_to_their_ends_and_broadcast_beyond():
 
 def test_the_first_source_that_covers_the_time_serves():
     gps = known(*ORBITS, *MESSAGES)
-    assert located(gps, 100)[["source", "is_centre_of_mass"]].item() == (Source.PRECISE, True)
-    gps.sources = lambda time_ns: [gps.broadcast, gps.precise]
+    assert located(gps, 100)[["source", "is_centre_of_mass"]].item() == (Source.OBSERVED, True)
+    gps.sources = lambda time_ns: [gps.broadcast.locate, gps.precise.locate]
     assert located(gps, 100)[["source", "is_centre_of_mass"]].item() == (Source.BROADCAST, False)
 
 
 def test_a_gap_is_left_to_broadcast():
     gps = known(*(epoch for epoch in ORBITS if epoch.time_ns != at(0)), *MESSAGES)
-    is_precise = [located(gps, seconds)["source"] == Source.PRECISE for seconds in (-900, -899, 899, 900)]
+    is_precise = [located(gps, seconds)["source"] == Source.OBSERVED for seconds in (-900, -899, 899, 900)]
     assert is_precise == [True, False, False, True]
 
 
@@ -100,7 +100,7 @@ def test_a_product_that_gives_nothing_is_left_to_broadcast(orbits):
     assert 0.1 < orbit_error_m(known(*orbits, *MESSAGES), 100) < 10.0
 
 
-def test_a_maneuvering_satellite_is_neither_bridged_nor_taken_from_broadcast():
+def test_a_maneuvering_satellite_is_not_bridged_and_is_broadcast_only_while_healthy():
     def maneuvered(epoch):
         kept = slice(1 if epoch.time_ns == at(0) else 0, None)
         position_m = epoch.position_itrf_m.copy()
@@ -108,7 +108,9 @@ def test_a_maneuvering_satellite_is_neither_bridged_nor_taken_from_broadcast():
         return OrbitEpoch(epoch.time_ns, 900.0, epoch.satellites[kept], position_m[kept], epoch.clock_s[kept])
 
     gps = known(*map(maneuvered, ORBITS), *MESSAGES)
-    assert np.isnan(orbit_error_m(gps, 400, prn=1))
+    assert located(gps, 400, prn=1)["source"] == Source.BROADCAST
+    warned = known(*gps.records(), *(replace(one, health=63) for one in MESSAGES if one.satellite == "G01"))
+    assert np.isnan(orbit_error_m(warned, 400, prn=1))
     assert orbit_error_m(gps, -1300, prn=1) < 0.005
     assert orbit_error_m(gps, 400, prn=2) < 1e-4
 

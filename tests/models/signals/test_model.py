@@ -101,7 +101,7 @@ def test_a_receiver_pattern_adds_to_the_phases_alone(flight):
 
 def test_broadcast_differs_from_precise_by_its_errors_and_carries_the_group_delay(flight):
     precise, broadcast = modelled(flight), modelled(flight, flight.environment("broadcast"))
-    assert (set(precise["source"]), set(broadcast["source"])) == ({Source.PRECISE}, {Source.BROADCAST})
+    assert (set(precise["source"]), set(broadcast["source"])) == ({Source.OBSERVED}, {Source.BROADCAST})
     assert 0.2 < rms((broadcast["code_m"] - precise["code_m"])[:, 0]) < 1.5
     code_m = simulated_misfits(flight, "A").code_m[3, :, 0]
     left_m = code_m[np.isfinite(code_m)] - precise["group_delay_m"]
@@ -110,8 +110,8 @@ def test_broadcast_differs_from_precise_by_its_errors_and_carries_the_group_dela
 
 def test_a_missing_satellite_antenna_is_flagged(flight):
     records = [each for each in flight.environment_records if not isinstance(each, TransmitterAntenna)]
-    assert modelled(flight, replace(flight, environment_records=records).environment())["antenna_unknown"].all()
-    assert not modelled(flight)["antenna_unknown"].any()
+    assert modelled(flight, replace(flight, environment_records=records).environment())["range_sigma_m"].min() > 0.5
+    assert modelled(flight)["range_sigma_m"].max() < 0.1
 
 
 def test_wild_states_and_unknown_satellites_are_harmless(flight):
