@@ -102,7 +102,7 @@ class Engine:
             yield from self._noted(change_events(message, self.solved_ns))
             self._apply_to_environment(message, now)
         if span:
-            yield from self._noted(self._note_late(*span, now, isinstance(message, ObservationEpoch | Maneuver)))
+            yield from self._note_late(*span, now, isinstance(message, ObservationEpoch | Maneuver))
 
     def load(self, record: Record) -> Iterator[Output]:
         """For a revision: take a record that was there before it began, and so is not late."""
