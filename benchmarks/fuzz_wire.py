@@ -60,6 +60,10 @@ def measure(requests: int = 100_000) -> dict[str, float]:
                 for fields in sound[sent:upcoming]:
                     _send(intake, core, msgpack.packb(fields))
                 sent, latest[sound[upcoming]["type"]] = upcoming, sound[upcoming]
+                if sound[upcoming]["type"] == "orbit":
+                    count = len(sound[upcoming]["satellites"])
+                    prediction = {"predicted": [True] * count, "accuracy_m": [[0.05, 0.3]] * count}
+                    latest["predicted orbit"] = sound[upcoming] | prediction
                 if sound[upcoming]["type"] == "observation":
                     latest |= _rare_messages(formation.names[1], sound[upcoming]["time_ns"])
                 frame = _spoilt(generator, generator.choice([sound[upcoming]] * len(latest) + list(latest.values())))
@@ -93,7 +97,13 @@ def _rare_messages(deputy: str, time_ns: int) -> dict[str, dict]:
         "maneuver_list": {"list": "plan", "maneuvers": [burn]},
         "revision": {"step": "begin"},
     }
-    return {name: {"version": 1, "type": name, **fields} for name, fields in messages.items()}
+    rare = {name: {"version": 1, "type": name, **fields} for name, fields in messages.items()}
+    heading = {"version": 1, "type": "correction", "time_ns": time_ns, "epoch_ns": time_ns, "interval_s": 10.0}
+    heading |= {"provider": 1, "issue": 3, "satellites": ["G07"]}
+    rare["orbit correction"] = heading | {"kind": "orbit", "values": [[0.01] * 6], "issues_of_data": [7]}
+    rare["clock correction"] = heading | {"kind": "clock", "values": [[0.1, 0.0, 0.0]]}
+    rare["code bias"] = heading | {"kind": "code_bias", "values": [[0.5]], "signals": ["1C"]}
+    return rare
 
 
 def _send(intake: Intake, core: Core, frame: bytes) -> dict:
