@@ -12,8 +12,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from relnav.cli.view.prediction import safety_lines
 from relnav.models.errors import RelnavError
 from relnav.models.formation import EphemerisChoice
+from relnav.protocols.formats.text import printable
 from relnav.protocols.journal.folder import OutputFolder
 from relnav.protocols.mission import Mission
 from relnav.protocols.settings import DaemonSettings
@@ -39,10 +41,12 @@ def process(
     with sender_process(mission, ephemeris, with_span=sys.stderr.isatty()) as sender:
         failures = asyncio.run(_serve(_on_private_sockets(mission, sender, products), out, ephemeris, sender, display))
 
+    from relnav.products.prediction.worker import predict_run
     from relnav.products.report.run import write_run_report
 
+    prediction = predict_run(out, mission.settings.prediction) if mission.settings.prediction.enabled else None
     write_run_report(out)
-    _print_results(folder)
+    _print_results(folder, prediction)
     require_baseline(mission, json.loads(folder.summary.read_bytes())["realtime"])
     if failures:
         raise RelnavError(failures[-1])
@@ -144,7 +148,7 @@ def progress_bar(server: "Server", span_ns: tuple[int, int] | None) -> Iterator[
             follower.cancel()
 
 
-def _print_results(folder: OutputFolder) -> None:
+def _print_results(folder: OutputFolder, prediction: dict[str, Any] | None) -> None:
     summary = json.loads(folder.summary.read_bytes())
     live = summary["realtime"]
     sources = ", ".join(
@@ -166,4 +170,6 @@ def _print_results(folder: OutputFolder) -> None:
             print(f"{title}: {', '.join(parts)}")
     if live["events"]:
         print("events: " + ", ".join(f"{kind} {count}" for kind, count in sorted(live["events"].items())))
+    for line in safety_lines(prediction) if prediction and prediction["pairs"] else ():
+        print(printable(line))
     print(f"Results are in {folder.path}; start with {folder.report}")

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum, StrEnum
 
+import numpy as np
+
 from relnav.models.arrays import FloatArray
 
 
@@ -67,6 +69,11 @@ class Event:
     details: Mapping[str, float | int | str] = field(default_factory=dict)
 
 
+def _no_covariance() -> FloatArray:
+    """Before there is an estimate, and in a solution that is read back from the store."""
+    return np.full((6, 6), np.nan)
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class BaselineSolution:
     """Deputy less chief, between centres of mass. RTN is the chief's. Vectors are NaN until there is an estimate."""
@@ -81,6 +88,7 @@ class BaselineSolution:
     satellites: FloatArray  # see Column
     protection_m: float = math.nan  # the 3D error exceeds it in at most one measured row of 100,000
     doubts: tuple[Doubt, ...] = ()
+    covariance_itrf: FloatArray = field(default_factory=_no_covariance, kw_only=True)  # of position and velocity
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -94,6 +102,7 @@ class EpochSolution:
     velocity_itrf_m_s: FloatArray
     sigma_rtn_m: FloatArray
     clock_offset_s: float
+    covariance_itrf: FloatArray = field(default_factory=_no_covariance, kw_only=True)  # of position and velocity
     satellites: FloatArray  # see Column
     baselines: tuple[BaselineSolution, ...]  # one for each deputy, in the formation's order
     events: tuple[Event, ...]

@@ -99,6 +99,19 @@ groups:
         annotations:
           summary: A final product is overdue
 
+      - alert: RelnavKeepOutBroken
+        expr: relnav_keep_out_broken == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.spacecraft }} and {{ $labels.other }} may come within the keep-out distance"
+
+      - alert: RelnavPredictionFailing
+        expr: relnav_prediction_failing == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Predictions fail, so the keep-out distance is not being checked
+
       - alert: RelnavDiskFilling
         expr: >-
           relnav_storage_free_bytes < 2e9

@@ -261,3 +261,30 @@ tests:
           - exp_labels: {severity: warning, kind: data_queued}
             exp_annotations: {summary: "Observations stay queued"}
       - {eval_time: 45m, alertname: RelnavDataQueued, exp_alerts: []}
+
+  - name: a planned burn breaks the keep-out distance, and is withdrawn
+    interval: 1m
+    input_series:
+      - series: 'relnav_keep_out_broken{spacecraft="B", other="A"}'
+        values: '0x4 1x4 0x4'
+    alert_rule_test:
+      - {eval_time: 4m, alertname: RelnavKeepOutBroken, exp_alerts: []}
+      - eval_time: 5m
+        alertname: RelnavKeepOutBroken
+        exp_alerts:
+          - exp_labels: {severity: critical, spacecraft: B, other: A}
+            exp_annotations: {summary: B and A may come within the keep-out distance}
+      - {eval_time: 11m, alertname: RelnavKeepOutBroken, exp_alerts: []}
+
+  - name: predictions go on failing
+    interval: 1m
+    input_series:
+      - series: 'relnav_prediction_failing'
+        values: '0x1 1x10'
+    alert_rule_test:
+      - {eval_time: 4m, alertname: RelnavPredictionFailing, exp_alerts: []}
+      - eval_time: 9m
+        alertname: RelnavPredictionFailing
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations: {summary: "Predictions fail, so the keep-out distance is not being checked"}

@@ -5,9 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from relnav.filters.final.arc import ArcFit
+from relnav.filters.prediction.predictor import Prediction
 from relnav.filters.solution import BaselineSolution, Column, EpochSolution, Outcome, Status
 from relnav.models.arrays import FloatArray, IntArray
 from relnav.models.formation import Formation
+from relnav.protocols.products.orbits import Covariances
 from relnav.protocols.products.solution import Samples, Solution, Track
 
 _UNKNOWN = np.full(3, np.nan)
@@ -26,6 +29,13 @@ def make_track(
     )
     counts = np.stack([fixed + floating, fixed], axis=1)
     return Track(state_itrf, sigma_rtn_m, np.array([each.value for each in status], "U8"), counts, phases)
+
+
+def covariances_by_pair(result: ArcFit | Prediction) -> Covariances:
+    orbits: dict[tuple[str, str | None], FloatArray] = {
+        (one.spacecraft, None): one.covariance_itrf for one in result.orbits
+    }
+    return orbits | {(one.deputy, result.orbits[0].spacecraft): one.covariance_itrf for one in result.baselines}
 
 
 def live_solution(formation: Formation, epochs: Sequence[EpochSolution], ranges: Mapping[str, Samples]) -> Solution:

@@ -52,6 +52,13 @@ class ProductSettings(_Table):
     dummy_maneuvers: bool = False
 
 
+class PredictionSettings(_Table):
+    enabled: bool = True
+    interval_s: float = Field(default=900.0, ge=10, le=604_800)  # in data time
+    horizon_s: float = Field(default=86_400.0, ge=600, le=604_800)
+    keep_out_m: float = Field(default=100.0, ge=0, le=1e8)  # between centres of mass
+
+
 class ValidationSettings(_Table):
     window_s: float = Field(default=6000.0, gt=0, le=86_400)  # of the trailing mean
 
@@ -66,5 +73,6 @@ class RetentionSettings(_Table):
 class Settings(_Table):
     daemon: DaemonSettings = Field(default_factory=DaemonSettings)
     products: ProductSettings = Field(default_factory=ProductSettings)
+    prediction: PredictionSettings = Field(default_factory=PredictionSettings)
     validation: ValidationSettings = Field(default_factory=ValidationSettings)
     retention: RetentionSettings = Field(default_factory=RetentionSettings)

@@ -7,6 +7,8 @@ from relnav.cli.view.state import DaemonState, Publication, event_text, length_t
 from relnav.models.constants import NS_PER_S
 from relnav.protocols.formats.text import printable
 
+_RESTLESS = ("coverage", "PREDICTED")
+
 
 class PlainLines:
     def __init__(self, every_s: float) -> None:
@@ -19,15 +21,16 @@ class PlainLines:
         self._overview_key: object = None
 
     def new_overview(self, state: DaemonState) -> Iterator[str]:
-        """The lines that have changed. Coverage that merely grows is shown as often as solutions are."""
+        """The lines that have changed. What merely goes on is shown as often as solutions are."""
         if state.overview is self._overview:
             return
         self._overview = overview = state.overview
         holes = [(name, own["holes"], own["first_ns"]) for name, own in overview.get("coverage", {}).items()]
-        key = holes, (overview.get("time_ns") or 0) // self._every_ns
+        times_ns = [overview.get("time_ns") or 0, *(own["time_ns"] for own in overview.get("predicted", {}).values())]
+        key = holes, [time_ns // self._every_ns for time_ns in times_ns]
         lines = list(overview_lines(overview))
         for line in lines:
-            if line not in self._overview_lines and (key != self._overview_key or not line.startswith("coverage")):
+            if line not in self._overview_lines and (key != self._overview_key or not line.startswith(_RESTLESS)):
                 yield printable(line)
         self._overview_lines, self._overview_key = set(lines), key
 

@@ -1,7 +1,9 @@
-"""Coverage, revisions, burns and awaited inputs in words, for `status` and `watch` alike."""
+"""Coverage, revisions, burns, the prediction and awaited inputs in words, for `status` and `watch` alike."""
 
 from collections.abc import Iterator
 from typing import Any
+
+from relnav.cli.view.prediction import present_line, safety_lines
 
 _HOLES_SHOWN, _BURNS_SHOWN = 3, 10
 
@@ -13,6 +15,11 @@ def overview_lines(overview: dict[str, Any]) -> Iterator[str]:
     if (revision := overview.get("revision")) and revision["state"] != "idle":
         yield f"revision: {revision['state']}, from {revision['from'][:19]}"
     yield from _burns(overview.get("burns", []), overview.get("time_ns") or 0)
+    if overview.get("prediction"):
+        yield from safety_lines(overview["prediction"])
+    if overview.get("prediction_failure"):
+        yield f"predictions FAIL: {overview['prediction_failure']}"
+    yield from map(present_line, overview.get("predicted", {}).values())
     products = overview.get("products") or {}
     for product, inputs in products.get("awaiting", {}).items():
         yield f"product {product} awaits: {'; '.join(inputs)}"

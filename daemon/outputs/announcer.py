@@ -75,6 +75,10 @@ class Announcer:
         if any(topic.startswith(OVERVIEW_TOPIC) for topic in self._subscriptions):
             self._publish("overview", name, fields)
 
+    def announce_fields(self, type_name: str, subject: str, fields: Map) -> None:
+        self._count_subscriptions()
+        self._publish(type_name, subject, lambda: fields)
+
     def _announce_revised(self, revised: Revised) -> None:
         solution, chief = revised.solution, self._chief
         for baseline in solution.baselines:

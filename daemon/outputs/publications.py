@@ -71,6 +71,7 @@ def _solution_fields(type_name: str, time_ns: int, part: EpochSolution | Baselin
     tally.add(part.satellites)
     vectors = {name: _vector(getattr(part, name)) for name in ("position_itrf_m", "velocity_itrf_m_s", "sigma_rtn_m")}
     residual_m = None if tally.phase_residual_mm is None else _number(tally.phase_residual_mm / 1e3)
+    vectors["covariance_itrf"] = part.covariance_itrf.tolist() if math.isfinite(part.covariance_itrf[0, 0]) else None
     phases = {"satellites": tally.accepted, "phase_residual_m": residual_m}
     return _heading(type_name, time_ns) | {"status": part.status.value} | vectors | phases, tally.fixed
 

@@ -83,6 +83,9 @@ def overview(server: Server) -> Map:
             if burn_end_ns(burn) >= (time_ns or 0) - _BURNS_SHOWN_NS
         ][:_MOST_BURNS],
         "products": products,
+        "prediction": latest.summary if (latest := server.forecasting.latest) else None,
+        "prediction_failure": server.forecasting.failure,
+        "predicted": server.forecasting.present(),
     }
 
 

@@ -35,6 +35,12 @@ _COVERED = (
     ("coverage_hole_seconds", "Data time in those holes.", "hole_s"),
     ("coverage_behind_seconds", "From the last observation to the last epoch solved.", "behind_s"),
 )
+_PREDICTED = (
+    ("closest_approach_meters", "The least distance of a pair within the horizon.", "closest", "distance_m"),
+    ("closest_approach_margin_meters", "The least distance less three sigmas.", "closest", "margin_m"),
+    ("radial_cross_track_margin_meters", "The same across the flight.", "radial_cross_track", "margin_m"),
+)
+_PAIR = ("spacecraft", "other")
 
 _Values = Mapping[str, float | None] | Mapping[tuple[str, str], float]
 
@@ -53,7 +59,7 @@ class Metrics(Collector):
 
     def collect(self) -> Iterable[Metric]:
         parts = (self._feeds, self._arrival, self._epochs, self._latest_solution, self._models, self._housekeeping)
-        return [metric for part in parts for metric in part()]
+        return [metric for part in (*parts, self._prediction) for metric in part()]
 
     def _feeds(self) -> Iterator[Metric]:
         intake, pairing = self._server.intake, self._server.core.engine.pairing
@@ -129,6 +135,15 @@ class Metrics(Collector):
         yield _gauge("ephemeris_fallback", "1 while broadcast ephemerides stand in for precise ones.", fallback)
         sources = {source: source == solution.ephemeris_source for source in SOURCE_NAMES}
         yield _gauge("ephemeris_source", "1 for the source of most satellites at the last epoch.", sources, "source")
+
+    def _prediction(self) -> Iterator[Metric]:
+        forecasting = self._server.forecasting
+        pairs = forecasting.latest.summary["pairs"] if forecasting.latest else []
+        broken = {(pair["second"], pair["first"]): not pair["safe"] for pair in pairs}
+        yield _gauge("keep_out_broken", "1 while a pair may come within the keep-out distance.", broken, *_PAIR)
+        for name, meaning, kind, key in _PREDICTED:
+            yield _gauge(name, meaning, {(pair["second"], pair["first"]): pair[kind][key] for pair in pairs}, *_PAIR)
+        yield _gauge("prediction_failing", "1 while predictions fail.", forecasting.failure is not None)
 
     def _models(self) -> Iterator[Metric]:
         engine = self._server.core.engine

@@ -14,6 +14,7 @@ from relnav.daemon.intake import Intake, Journalled
 from relnav.daemon.service.access import Sockets
 from relnav.daemon.service.coverage import Coverage
 from relnav.daemon.service.finalizing import Finalizing
+from relnav.daemon.service.forecasting import Forecasting
 from relnav.daemon.service.inbox import Inbox, receive
 from relnav.daemon.service.retention import Retention
 from relnav.daemon.service.supervision import notify
@@ -59,6 +60,7 @@ class Server:
         self.intake = Intake(core, settings.daemon.max_messages_per_s)
         self.retention = Retention(core, settings.retention, settings.products)
         self.coverage, self.finalizing = Coverage(core), Finalizing(core)
+        self.forecasting = Forecasting(core, settings.prediction)
         self.ended = False
         self._sockets, self._finite, self._answer, self._overview = sockets, finite, answer, overview
         self._serving = self._stopping = False
@@ -104,6 +106,7 @@ class Server:
             self.core.checkpoint()
             self._fail_without_storage()
         finally:
+            self.forecasting.close()
             control.cancel()
             await asyncio.gather(control, return_exceptions=True)
 
@@ -226,6 +229,8 @@ class Server:
         self.core.announcer.announce([*self._stuck_events(), *self._tend_products(time_ns, just_revised)])
         for subscription in self._sockets.feeds.values():
             self.core.announcer.announce([*subscription.tend(time_ns or 0)])
+        if not self._finite:  # `relnav process` predicts once it has ended
+            self.core.announcer.announce([*self.forecasting.poll()])
         if time.monotonic() >= self._overview_at:
             self._overview_at = time.monotonic() + _OVERVIEW_EVERY_S
             self.coverage.forget_old()

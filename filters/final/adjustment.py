@@ -140,8 +140,8 @@ class Adjustment:
         residuals, redundancies = self._orbit.acceleration_residuals(self.solution)
         return residuals / np.sqrt(np.maximum(redundancies, 1e-6))
 
-    def position_covariances(self) -> FloatArray:
-        return self._orbit.position_covariances(self.solution)
+    def covariances(self, size: int) -> FloatArray:
+        return self._orbit.covariances(self.solution, size)
 
     def _resize_accelerations(self) -> float:
         """Returns the largest relative change."""

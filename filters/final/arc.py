@@ -48,6 +48,7 @@ class OrbitFit:
     clock_offset_s: FloatArray  # NaN in gaps
     status: tuple[Status, ...]
     residuals: Residuals  # undifferenced
+    covariance_itrf: FloatArray = field(kw_only=True)  # (row, 6, 6)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -59,6 +60,7 @@ class BaselineFit:
     sigma_rtn_m: FloatArray
     status: tuple[Status, ...]
     residuals: Residuals  # single differences
+    covariance_itrf: FloatArray = field(kw_only=True)  # (row, 6, 6)
     figures: Mapping[str, float] = field(default_factory=dict)  # further quality figures, with units in their names
 
 

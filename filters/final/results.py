@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from relnav.filters.covariance import published_covariances, state_rotations
 from relnav.filters.final.adjustment import Adjustment
 from relnav.filters.final.arc import BaselineFit, OrbitFit, Residuals
 from relnav.filters.final.baseline import Baseline
@@ -30,14 +31,17 @@ def orbit_result(orbit: SingleOrbit, states_gcrf: FloatArray, times_ns: IntArray
     fit, tags_ns = orbit.adjustment, orbit.tracking.tags_ns
     points = fit.reference.grid.points(times_ns)
     epoch = nearest(tags_ns, times_ns)
-    covariances = fit.position_covariances()[points] + _frame_covariances(fit, times_ns, states_gcrf[points, :3])
+    formal, axes = fit.covariances(6)[points], fit.reference.axes[points]
+    covariances = formal[:, :3, :3] + _frame_covariances(fit, times_ns, states_gcrf[points, :3])
+    sigma_rtn_m = _sigma_rtn_m(fit, times_ns, covariances, axes)
     return OrbitFit(
         orbit.tracking.spacecraft.name,
         fit.reference.environment.frame.states_to_itrf(times_ns, states_gcrf[points]),
-        _sigma_rtn_m(fit, times_ns, covariances, fit.reference.axes[points]),
+        sigma_rtn_m,
         np.where(_observed(tags_ns, times_ns), orbit.clocks_s[epoch], np.nan),
         _statuses(fit, times_ns),
         Residuals(orbit.misfits.time_ns, _table(fit, orbit.misfits)),
+        covariance_itrf=_in_full(fit, times_ns, formal, sigma_rtn_m, axes),
     )
 
 
@@ -48,11 +52,13 @@ def baseline_result(name: str, chief: SingleOrbit, baseline: Baseline, times_ns:
     relative_gcrf = fit.states_gcrf[points] - chief_gcrf
     # An error in the chief's orbit turns and stretches the baseline, by its share of the orbit's radius.
     share = np.linalg.norm(relative_gcrf[:, :3], axis=1) / np.linalg.norm(chief_gcrf[:, :3], axis=1)
-    inherited_m2 = share**2 * np.einsum("nii->n", chief_fit.position_covariances()[points]) / 3.0
-    covariances = fit.position_covariances()[points] + inherited_m2[:, None, None] * np.eye(3)
+    inherited_m2 = share**2 * np.einsum("nii->n", chief_fit.covariances(3)[points]) / 3.0
+    formal, axes = fit.covariances(6)[points], chief_fit.reference.axes[points]
+    covariances = formal[:, :3, :3] + inherited_m2[:, None, None] * np.eye(3)
     covariances += _frame_covariances(fit, times_ns, relative_gcrf[:, :3])
     # An offset between the antennas that their models lack goes into the baseline unseen. The wander gives its scale.
     unseen_m = _UNSEEN_OFFSET_RTN * fit.slow_errors[0].sizes[0]
+    sigma_rtn_m = np.hypot(_sigma_rtn_m(fit, times_ns, covariances, axes), unseen_m)
     observable, starts = fit.observable, fit.observable.breaks
     halves = half_cycle_share(observable.bias[starts], observable.cycles[starts], observable.misfits.dual[starts])
     l2_share = observable.misfits.usual_share(observable.ionosphere_kept)
@@ -62,21 +68,43 @@ def baseline_result(name: str, chief: SingleOrbit, baseline: Baseline, times_ns:
     return BaselineFit(
         name,
         fit.reference.environment.frame.states_to_itrf(times_ns, relative_gcrf),
-        np.hypot(_sigma_rtn_m(fit, times_ns, covariances, chief_fit.reference.axes[points]), unseen_m),
+        sigma_rtn_m,
         _statuses(fit, times_ns),
         Residuals(baseline.chief_tags_ns, _table(fit, baseline.misfits)),
         figures,
+        covariance_itrf=_in_full(fit, times_ns, formal, sigma_rtn_m, axes),
     )
 
 
 def missing_orbit(name: str, rows: int) -> OrbitFit:
     nothing = np.full((rows, 6), np.nan)
-    return OrbitFit(name, nothing, nothing[:, :3], nothing[:, 0], (Status.STARTING,) * rows, _NO_RESIDUALS)
+    return OrbitFit(
+        name,
+        nothing,
+        nothing[:, :3],
+        nothing[:, 0],
+        (Status.STARTING,) * rows,
+        _NO_RESIDUALS,
+        covariance_itrf=np.full((rows, 6, 6), np.nan),
+    )
 
 
 def missing_baseline(name: str, rows: int) -> BaselineFit:
     nothing = np.full((rows, 6), np.nan)
-    return BaselineFit(name, nothing, nothing[:, :3], (Status.STARTING,) * rows, _NO_RESIDUALS)
+    return BaselineFit(
+        name,
+        nothing,
+        nothing[:, :3],
+        (Status.STARTING,) * rows,
+        _NO_RESIDUALS,
+        covariance_itrf=np.full((rows, 6, 6), np.nan),
+    )
+
+
+def _in_full(
+    fit: Adjustment, times_ns: IntArray, formal: FloatArray, sigma_m: FloatArray, axes: FloatArray
+) -> FloatArray:
+    return published_covariances(formal, sigma_m, axes, state_rotations(fit.reference.environment.frame, times_ns))
 
 
 def _frame_covariances(fit: Adjustment, times_ns: IntArray, vectors_m: FloatArray) -> FloatArray:

@@ -6,7 +6,11 @@ from dataclasses import asdict
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from relnav.filters.covariance import published_covariance
+from relnav.filters.prediction.predictor import Prediction, Predictor
+from relnav.filters.prediction.trail import Trail
 from relnav.filters.realtime.absolute import AbsoluteFilter
 from relnav.filters.realtime.burn_reports import burn_events
 from relnav.filters.realtime.integrity import error_bounds
@@ -24,7 +28,7 @@ from relnav.models.environment import Environment
 from relnav.models.errors import RelnavError
 from relnav.models.formation import Formation, Spacecraft, formation_from
 from relnav.models.gnss.sources import Source, commonest_source
-from relnav.models.records import ObservationEpoch
+from relnav.models.records import Maneuver, ObservationEpoch
 from relnav.models.rtn import rtn_axes
 from relnav.models.state import OrbitState
 from relnav.models.time import SAME_EPOCH_NS, to_iso
@@ -45,6 +49,7 @@ class Navigator:
         self._events: list[Event] = []
         self._build(formation)
         self._time_ns: int | None = None
+        self._trail = Trail(formation.chief.name)
         self._on_fallback = False
         self._left_out: list[str] = []
 
@@ -87,7 +92,7 @@ class Navigator:
         self._events += burn_events(time_ns, chief, [baseline for baseline in self._baselines if baseline.running])
         status = Status.STARTING if not chief.settled else Status.COASTING if ephemeris == "none" else Status.FLOAT
         vectors = _as_published(chief.carrier.estimate.mean, chief.carrier.estimate.root, axes, to_itrf)
-        return EpochSolution(
+        solution = EpochSolution(
             time_ns,
             status,
             ephemeris,
@@ -99,7 +104,14 @@ class Navigator:
             baselines,
             self._drain(),
             source,
+            covariance_itrf=published_covariance(chief.carrier.estimate.root, vectors[3], axes, to_itrf),
         )
+        self._trail.add(solution)
+        return solution
+
+    def predict(self, times_ns: ArrayLike, burns: Sequence[Maneuver] = ()) -> Prediction:
+        """The formation from the last measured epoch on, with the announced burns and these. Changes nothing."""
+        return Predictor(self._formation, self._environment, self._trail.marks, burns).predict(times_ns)
 
     def states(self) -> dict[str, OrbitState]:
         """By name, the chief's orbit and each deputy's baseline at the latest epoch, as far as they have started."""
@@ -120,6 +132,7 @@ class Navigator:
             "on_fallback": self._on_fallback,
             "left_out": list(self._left_out),
             "chief": self._chief.snapshot(),
+            "trail": self._trail.snapshot(),
             "baselines": [baseline.snapshot() for baseline in self._baselines],
         }
 
@@ -128,6 +141,7 @@ class Navigator:
         self._time_ns, self._on_fallback = snapshot["time_ns"], snapshot["on_fallback"]
         self._left_out = list(snapshot["left_out"])
         self._chief.restore(snapshot["chief"])
+        self._trail.restore(snapshot["trail"])
         for baseline, part in zip(self._baselines, snapshot["baselines"], strict=True):
             baseline.restore(part)
 
@@ -222,6 +236,7 @@ class Navigator:
             table,
             protection_m,
             baseline.doubts,
+            covariance_itrf=published_covariance(vetted.estimate.root, sigma_rtn_m, axes, to_itrf),
         )
 
     def _unstarted(self, baseline: RelativeFilter, epochs: Mapping[str, ObservationEpoch]) -> BaselineSolution:

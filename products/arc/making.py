@@ -31,7 +31,7 @@ from relnav.products.figures import summarise, totals
 from relnav.products.plan import deciding_settings
 from relnav.products.report.contents import Contents
 from relnav.products.report.page import render
-from relnav.products.tracks import live_solution, make_track
+from relnav.products.tracks import covariances_by_pair, live_solution, make_track
 from relnav.protocols.products.catalogue import Catalogue, Product
 from relnav.protocols.products.orbits import write_orbits
 from relnav.protocols.products.solution import ARRAYS, Samples, Solution, in_rtn, write_solution
@@ -85,7 +85,7 @@ def make_product(
             (folder / name).write_bytes(header(name) + body)
         states = {orbit.spacecraft: orbit.state_itrf for orbit in fit.orbits}
         clocks_s = np.stack([orbit.clock_offset_s for orbit in fit.orbits], axis=1)
-        write_orbits(folder, product, fit.times_ns, states, clocks_s)
+        write_orbits(folder, product, fit.times_ns, states, clocks_s, covariances_by_pair(fit))
         contents = Contents(
             formation=formation,
             subject=f"final product {product.name}",

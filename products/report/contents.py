@@ -8,6 +8,7 @@ from relnav.filters.solution import Event
 from relnav.models.formation import Formation
 from relnav.models.records import Maneuver
 from relnav.protocols.products.catalogue import Burn, Product
+from relnav.protocols.products.predictions import StoredPrediction
 from relnav.protocols.products.solution import Solution
 
 
@@ -25,6 +26,7 @@ class Contents:
     final_figures: Mapping[str, Any] = field(default_factory=dict)
     products: Sequence[Product] = ()
     burns: Sequence[Burn] = ()
+    predictions: Sequence[StoredPrediction] = ()  # the latest last
     remarks: Sequence[str] = ()
     problems: Sequence[str] = ()  # for the verdict
 

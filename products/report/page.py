@@ -9,6 +9,7 @@ from relnav.products.report.axes import TimeAxis
 from relnav.products.report.contents import Contents
 from relnav.products.report.judgement import AGREEMENTS, concerns
 from relnav.products.report.markup import NOTHING, document, number, section, table, text, triple, verdict
+from relnav.products.report.outlook import outlook_sections, safety_concerns
 from relnav.products.report.plots import Plots
 from relnav.protocols.products.catalogue import Burn
 from relnav.protocols.products.tables import against_plan, rtn_columns
@@ -39,10 +40,11 @@ def _body(contents: Contents) -> Iterator[str]:
         contents.figures(kind, name).get("kbr_rms_mm") for kind in contents.solutions for name in contents.subjects
     )
     all_well = "Every check is within its limit" + (", the measured range included." if ranged else ".")
-    yield verdict(all_well, concerns(contents))
+    yield verdict(all_well, [*safety_concerns(contents.predictions), *concerns(contents)])
     yield _key_figures(contents)
     for name in contents.subjects:
         yield from Plots(contents, name, axis).sections()
+    yield from outlook_sections(contents, axis)
     yield from (_burns(contents), _integers(contents), _overlaps(contents), _events(contents), _products(contents))
     yield text("p", f"Made by relnav {version('relnav')}.", "note")
 

@@ -17,6 +17,7 @@ from relnav.products.tracks import live_solution
 from relnav.protocols.journal.folder import OutputFolder, write_atomically
 from relnav.protocols.journal.reader import JournalReader
 from relnav.protocols.products.catalogue import Burn, Catalogue
+from relnav.protocols.products.predictions import PredictionArchive
 from relnav.protocols.products.solution import ROW_FIELDS, Samples, Solution, Track
 from relnav.protocols.wire.limits import MAX_TIME_NS
 
@@ -66,6 +67,7 @@ def write_run_report(path: Path, span: Span = (-MAX_TIME_NS, MAX_TIME_NS)) -> No
         final_figures=summary.get("final", {}),
         products=[product for product in products if product.first_ns <= span[1] and product.last_ns >= span[0]],
         burns=burns,
+        predictions=PredictionArchive(folder.predictions).all(),
         remarks=remarks,
         problems=problems,
     )

@@ -16,7 +16,7 @@ from relnav.models.formation import Formation
 _OUTPUT_NAMES = (
     *(f"{stem}{suffix}.csv" for stem in ("realtime", "revised", "final") for suffix in ("", "-*")),
     *("maneuvers.csv", "dummy*.csv", "summary.json", "report.html", "journal.sqlite*", "solutions.sqlite*"),
-    *("products", "daily", "checkpoints"),
+    *("products", "daily", "checkpoints", "predictions"),
 )
 
 
@@ -29,21 +29,24 @@ class OutputFolder:
         self.summary = path / "summary.json"
         self.report = path / "report.html"
         self.products = path / "products"
+        self.predictions = path / "predictions"
         self.daily = path / "daily"
 
     def outputs(self) -> list[Path]:
         """Those that exist."""
         return [path for name in _OUTPUT_NAMES for path in sorted(self.path.glob(name))]
 
-    def refuse_to_overwrite(self, inputs: Iterable[Path]) -> None:
+    def is_output(self, path: Path) -> bool:
         root = self.path.resolve()
-        for path in inputs:
-            for location in (path.resolve(), path.parent.resolve() / path.name):
-                parts = location.relative_to(root).parts if location.is_relative_to(root) else ()
-                if parts and any(fnmatch(parts[0], name) for name in _OUTPUT_NAMES):
-                    raise RelnavError(
-                        f"an output in {self.path} would overwrite the input {path}: choose another --out"
-                    )
+        for location in (path.resolve(), path.parent.resolve() / path.name):
+            parts = location.relative_to(root).parts if location.is_relative_to(root) else ()
+            if parts and any(fnmatch(parts[0], name) for name in _OUTPUT_NAMES):
+                return True
+        return False
+
+    def refuse_to_overwrite(self, inputs: Iterable[Path]) -> None:
+        for path in filter(self.is_output, inputs):
+            raise RelnavError(f"an output in {self.path} would overwrite the input {path}: choose another --out")
 
     @contextmanager
     def claim(self) -> Iterator[None]:

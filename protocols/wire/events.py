@@ -3,7 +3,7 @@
 GOOD_NEWS = (
     *("converged", "fix_gained", "solution_recovered", "ephemeris_restored", "feed_resumed", "storage_restored"),
     *("product_ready", "burn_estimated", "half_cycles_suspected", "constellation_left_out"),
-    *("revised", "finalized", "mission_changed", "burn_withdrawn", "publisher_resumed"),
+    *("revised", "finalized", "mission_changed", "burn_withdrawn", "publisher_resumed", "keep_out_restored"),
 )
 WARNINGS = (
     *("restart", "fix_lost", "fix_revoked", "solution_disowned", "clock_jump", "ephemeris_fallback", "time_jump"),
@@ -17,5 +17,6 @@ WARNINGS = (
         "product_failed",
     ),
     *("data_queued", "too_late_to_revise", "finalize_incomplete", "publisher_lost"),
+    *("keep_out_broken", "prediction_failed"),
 )
 OVERVIEW_TOPIC = b"overview/"  # published only while a subscriber asks for it by name

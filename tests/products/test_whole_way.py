@@ -88,6 +88,16 @@ def test_the_burn_is_listed_once_against_its_plan(processed):
     assert {row["origin"] for row in read_rows(processed / "dummy-maneuvers.csv")} == {"dummy"}
 
 
+def test_a_run_ends_with_a_prediction_from_its_final_arc_and_the_report_judges_earlier_ones(processed):
+    summary = json.loads((processed / "predictions/predicted.json").read_text())
+    assert (summary["origin"], summary["safe"]) == ("final", True)
+    first, last = read_rows(processed / "predictions/predicted.csv")[0], read_rows(processed / "final.csv")[-1]
+    assert first["time"] == last["time"]
+    np.testing.assert_allclose(*(vectors([row], "baseline_{}_m") for row in (first, last)), rtol=0, atol=0.005)
+    page = (processed / "report.html").read_text()
+    assert all(f'<section class="{name}">' in page for name in ("safety", "outlook", "outcomes"))
+
+
 def test_an_outside_reader_finds_the_same_orbits_in_sp3_and_oem(processed):
     product = processed / "products" / product_names(processed)[0]
     rows = read_rows(product / "final.csv")
@@ -98,6 +108,11 @@ def test_an_outside_reader_finds_the_same_orbits_in_sp3_and_oem(processed):
     segments = sidereon.parse_oem_kvn((product / "B.oem").read_text()).segments
     states = {state.epoch[:23]: state.position_km for segment in segments for state in segment.states}
     np.testing.assert_allclose([1e3 * np.array(states[row["time"][:23]]) for row in rows], deputy_m, rtol=0, atol=2e-5)
+    baseline = sidereon.parse_oem_kvn((product / "B@A.oem").read_text()).segments[0]
+    first = np.zeros((6, 6))
+    first[np.tril_indices(6)] = 1e6 * np.array(baseline.covariances[0].lower_triangle)
+    assert np.trace(first[:3, :3]) == pytest.approx(np.sum(vectors(rows, "sigma_{}_m", "rtn")[0] ** 2), rel=0.01)
+    assert np.linalg.eigvalsh(first).min() > 0.0
     described = json.loads((product / "product.json").read_text())
     assert described["inputs"]["records"]["observation"] == 2 * len(rows)
     assert described["settings"]["period_s"] == 7200 and described["software"].startswith("relnav ")

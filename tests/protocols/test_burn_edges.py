@@ -42,7 +42,8 @@ def test_a_reader_interpolates_through_a_burn(tmp_path, step_s, start_s, duratio
     burn |= {"duration_s": duration_s, **dict(zip(("dv_r_m_s", "dv_t_m_s", "dv_n_m_s"), DELTA_V, strict=True))}
     product = SimpleNamespace(software="relnav", name="test", maneuvers=[burn])
     states = {"B": np.array([truth(time_s) for time_s in rows_s])}
-    write_orbits(tmp_path, product, START_NS + rows_s * 10**9, states, np.zeros((len(rows_s), 1)))
+    covariances = {("B", None): np.tile(np.eye(6), (len(rows_s), 1, 1))}
+    write_orbits(tmp_path, product, START_NS + rows_s * 10**9, states, np.zeros((len(rows_s), 1)), covariances)
 
     segments = sidereon.parse_oem_kvn((tmp_path / "B.oem").read_text()).segments
     times_s = [np.array([(from_iso(state.epoch) - START_NS) / 1e9 for state in one.states]) for one in segments]

@@ -18,7 +18,7 @@ import zmq
 from relnav.daemon.service.startup import open_server
 from relnav.protocols.mission import Mission, load_mission
 from relnav.protocols.mission.static import static_records
-from relnav.protocols.settings import DaemonSettings
+from relnav.protocols.settings import DaemonSettings, PredictionSettings
 from relnav.protocols.wire.client import Feeder
 from relnav.protocols.wire.control import ask
 from relnav.protocols.wire.sockets import connect
@@ -78,12 +78,13 @@ def free_addresses():
 
 
 @contextmanager
-def running_daemon(mission, out, products=False, formation=None, **daemon_settings):
+def running_daemon(mission, out, products=False, formation=None, prediction=None, **daemon_settings):
     """The daemon of `relnav run` in a thread. `mission` is a Mission or its path; keywords go under [daemon]."""
     mission = mission if isinstance(mission, Mission) else load_mission(mission)
     addresses = free_addresses()
     update = {
         "daemon": DaemonSettings(**addresses | daemon_settings),
+        "prediction": prediction or PredictionSettings(enabled=False),
         "products": mission.settings.products.model_copy(update={"enabled": products}),
     }
     mission = replace(mission, settings=mission.settings.model_copy(update=update))

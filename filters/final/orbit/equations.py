@@ -71,12 +71,12 @@ class OrbitEquations:
         rows = self._acceleration_rows
         return solution.constraint_residuals[rows].reshape(-1, 3), solution.redundancies[rows].reshape(-1, 3)
 
-    def position_covariances(self, solution: Solution) -> FloatArray:
-        """(point, 3, 3) in GCRF."""
+    def covariances(self, solution: Solution, size: int) -> FloatArray:
+        """(point, size, size) in GCRF: of the position, or with the velocity too."""
         grid = self._reference.grid
-        covariances = np.empty((len(grid.times_ns), 3, 3))
+        covariances = np.empty((len(grid.times_ns), size, size))
         for block in range(grid.blocks):
-            partials = self._partials[grid.span(block), :3]
+            partials = self._partials[grid.span(block), :size]
             covariance = solution.covariance(block, self._unknowns[block])
             covariances[grid.span(block)] = partials @ covariance @ partials.transpose(0, 2, 1)
         return covariances

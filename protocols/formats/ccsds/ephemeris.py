@@ -22,6 +22,8 @@ from relnav.protocols.formats.orbit_table import OrbitTable
 from relnav.protocols.formats.text import FormatError, Source
 
 _INTERPOLATION_DEGREE = 7
+_COVARIANCE_EVERY_NS = 60_000_000_000
+_LOWER = np.tril_indices(6)
 _KILOMETRE_DECIMALS = 8  # 0.01 mm, as in the CSV tables
 
 
@@ -64,10 +66,13 @@ def write_oem(
     frame: Literal["itrf", "gcrf"] = "itrf",
     comments: Iterable[str] = (),
     breaks_ns: Sequence[int] = (),
+    covariances: FloatArray | None = None,
+    centre: str | None = None,
 ) -> None:
     """KVN in GPS time, from states in m and m/s. A segment ends at each break, which stops interpolation there.
 
-    Neighbouring segments share the last state before the break, which leaves no gap between them.
+    Neighbouring segments share the last state before the break, which leaves no gap between them. Of the
+    `covariances` (row, 6, 6), the first in each minute is written. With a `centre`, the states are relative to it.
     """
     last = len(times_ns) - 1
     cuts = {int(index) - 1 for index in np.searchsorted(times_ns, breaks_ns, side="right") if 1 < index <= last}
@@ -81,13 +86,20 @@ def write_oem(
             object_id=_ascii(name),
             start_time=epochs[start],
             stop_time=epochs[stop],
-            center_name="EARTH",
+            center_name=_ascii(centre or "EARTH"),
             ref_frame=frame.upper(),
             time_system="GPS",
             interpolation="LAGRANGE",
             interpolation_degree=max(1, min(_INTERPOLATION_DEGREE, stop - start)),
         )
         data = ccsds_ndm.OemData.from_numpy(epochs[start : stop + 1], states_km[start : stop + 1])
+        if covariances is not None:
+            known = start + np.flatnonzero(np.isfinite(covariances[start : stop + 1]).all(axis=(1, 2)))
+            minutes = np.unique(times_ns[known] // _COVARIANCE_EVERY_NS, return_index=True)[1]
+            data.covariance_matrix = [
+                ccsds_ndm.OemCovarianceMatrix(epochs[row], covariances[row][_LOWER] / 1e6, None, [])
+                for row in known[minutes].tolist()
+            ]
         segments.append(ccsds_ndm.OemSegment(metadata, data))
     created = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S")
     header = ccsds_ndm.OdmHeader(created, "relnav", comment=[_ascii(comment) for comment in comments])

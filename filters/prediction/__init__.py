@@ -1,0 +1,1 @@
+"""Where the formation will be, how well that is known, and whether it is safe."""

@@ -1,0 +1,1 @@
+"""Predictions from an output folder."""

@@ -1,0 +1,53 @@
+"""The predictions that nobody has to ask for: the daemon's, in a process of its own, and those of a finished run."""
+
+import logging
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from relnav.filters.prediction.predictor import NotReadyError
+from relnav.models.constants import NS_PER_S
+from relnav.models.errors import RelnavError
+from relnav.products.jobs import serve
+from relnav.products.live import LiveReader
+from relnav.products.prediction.making import forecast
+from relnav.products.prediction.source import read_environment, read_source
+from relnav.protocols.journal.folder import OutputFolder
+from relnav.protocols.settings import PredictionSettings
+
+_HINDCASTS, _HINDCAST_SPACING_S = 2, 5400.0
+
+log = logging.getLogger(__name__)
+
+
+def work(order: dict[str, Any]) -> dict[str, Any]:
+    path, settings = Path(order["folder"]), PredictionSettings(**order["settings"])
+    with suppress(NotReadyError):
+        source = read_source(path, read_environment(path))
+        forecast(source, settings.horizon_s, settings.keep_out_m).publish(OutputFolder(path).predictions)
+        return {"made": True}
+    return {"made": False}
+
+
+def predict_run(path: Path, settings: PredictionSettings) -> dict[str, Any] | None:
+    """From the end of a run, whose summary it returns, and for the report from a few earlier epochs."""
+    folder, environment = OutputFolder(path).predictions, read_environment(path)
+    with LiveReader(path) as live:
+        first_ns, last_ns = live.span() or (0, 0)
+    try:
+        for back_s in (_HINDCAST_SPACING_S * (1 + count) for count in range(_HINDCASTS)):
+            if (until_ns := last_ns - round(back_s * NS_PER_S)) >= first_ns + 3000 * NS_PER_S:
+                with suppress(NotReadyError):
+                    forecast(read_source(path, environment, until_ns), back_s, settings.keep_out_m).archive(folder)
+        latest = forecast(read_source(path, environment), settings.horizon_s, settings.keep_out_m)
+        latest.publish(folder)
+    except NotReadyError:
+        return None
+    except (RelnavError, ValueError) as error:  # the run's own results must not be lost with it
+        log.warning("There is no prediction: %s", error)
+        return None
+    return latest.summary
+
+
+if __name__ == "__main__":
+    serve(work)
