@@ -12,11 +12,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from relnav.filters.calibration.residuals import CLOSE_M, common_directions_rad, geometry_free, post_fit
-from relnav.filters.calibration.sky_map import Carriage, SkyMap, SkyResiduals
 from relnav.filters.checks.phases import phases_along_fit
-from relnav.filters.final.arc import ArcData
+from relnav.filters.final.arc import ArcData, ArcOptions
 from relnav.filters.final.code_orbit import TooLittleDataError
 from relnav.filters.final.fit import fit_arc
+from relnav.filters.sky_map import Carriage, SkyMap, SkyResiduals
 from relnav.models.arrays import FloatArray
 from relnav.models.environment import Environment
 from relnav.models.errors import RelnavError
@@ -85,7 +85,7 @@ class _Maps:
     def stack(self, data: ArcData, is_differential: bool) -> None:
         data = self._with_patterns(data)
         try:
-            fit = fit_arc(data)
+            fit = fit_arc(data, ArcOptions(estimate_pattern=False))
         except TooLittleDataError:  # a gap in a long span; too little in all is refused later
             return
         if is_differential:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from relnav.filters.calibration.sky_map import SkyResiduals
 from relnav.filters.checks.integers import read_integers
 from relnav.filters.checks.phases import Phases
 from relnav.filters.final.arc import BaselineFit, Residuals
+from relnav.filters.sky_map import SkyResiduals
 from relnav.filters.solution import Column, Outcome
 from relnav.models.arrays import FloatArray, IntArray
 from relnav.models.gnss.satellites import SATELLITE_ROWS

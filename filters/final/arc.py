@@ -27,7 +27,7 @@ class ArcOptions:
     ambiguity_scheme: Literal["sliding-batch", "wide-narrow-lane"] = "sliding-batch"
     dummy_maneuvers: bool = False
     detect_maneuvers: bool = True  # search for burns that nobody announced
-    estimate_pattern: bool = False  # a differential antenna pattern beside each baseline; it stays in the residuals
+    estimate_pattern: bool = True  # the differential antenna pattern and offsets; they stay in the residuals
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -82,6 +82,16 @@ class ManeuverFit:
     solutions: Mapping[str, BurnEstimate]  # "single", "float" and "fixed", as far as they exist
 
 
+@dataclass(frozen=True, slots=True)
+class DragChange:
+    """A span, good to about ten minutes, in which a spacecraft's drag differed from that of most of the arc."""
+
+    spacecraft: str
+    start_ns: int
+    end_ns: int
+    factor: float
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class ArcFit:
     times_ns: IntArray
@@ -89,3 +99,4 @@ class ArcFit:
     baselines: tuple[BaselineFit, ...]
     maneuvers: tuple[ManeuverFit, ...]
     warnings: tuple[str, ...] = ()
+    drag_changes: tuple[DragChange, ...] = ()

@@ -9,6 +9,7 @@ import numpy as np
 
 from relnav.filters.final import baseline_model
 from relnav.filters.final.adjustment import Adjustment
+from relnav.filters.final.antennas import with_antennas
 from relnav.filters.final.arc import ArcOptions
 from relnav.filters.final.burns.ends import search_the_ends
 from relnav.filters.final.burns.plans import with_proven_timing
@@ -28,9 +29,9 @@ _SMALLEST_BURN_M_S = 5e-5
 class Baseline:
     float_fit: Adjustment
     fit: Adjustment
-    burn_fit: Adjustment  # the one to take the burns from
     misfits: Misfits  # the unusable rows too
     chief_tags_ns: IntArray  # of those rows
+    has_antennas: bool = False  # whether the fit estimates their offset and pattern
 
 
 def fit_baseline(chief: SingleOrbit, deputy: SingleOrbit, options: ArcOptions) -> Baseline:
@@ -50,18 +51,14 @@ def fit_baseline(chief: SingleOrbit, deputy: SingleOrbit, options: ArcOptions) -
         )
     detector = Detector(_SMALLEST_BURN_M_S, options.detect_maneuvers, orbits)
 
-    floated = _floated(baseline_model.first_fit(*orbits, usable, length_m.mean(), options.estimate_pattern), detector)
+    floated = _floated(baseline_model.first_fit(*orbits, usable, length_m.mean()), detector)
     if floated.observable.graphic:  # it has no integers
         fit = floated.tuned()
         fit = with_proven_timing(fit.solved() if detector.drop_unproven(fit) else fit)
-        return Baseline(fit, fit, fit, misfits, chief_tags_ns)
+        return Baseline(fit, fit, misfits, chief_tags_ns)
     fixed = _fixed(floated, Fixer(options.ambiguity_scheme, length_m, any(each.half_cycles for each in pair)), detector)
-    for_burns = fit = with_proven_timing(fixed)
-    has_burns = fixed.parameters.burns or options.dummy_maneuvers
-    if has_burns and not fixed.observable.ionosphere_kept and usable.dual.any() and not options.estimate_pattern:
-        # A start is seen as a step of under a millimetre, which an unknown pattern blurs.
-        for_burns = with_proven_timing(baseline_model.with_pattern(fixed))
-    return Baseline(floated, fit, for_burns, misfits, chief_tags_ns)
+    fit = with_antennas(fixed) if options.estimate_pattern else fixed
+    return Baseline(floated, with_proven_timing(fit), misfits, chief_tags_ns, has_antennas=fit is not fixed)
 
 
 def _floated(start: Adjustment, detector: Detector) -> Adjustment:

@@ -3,28 +3,25 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import median_filter
 
 from relnav.filters.final.adjustment import Adjustment
 from relnav.filters.final.burns.plans import for_baseline
+from relnav.filters.final.drag import with_unlike_drag
 from relnav.filters.final.orbit.grid import Grid
 from relnav.filters.final.orbit.parameters import OrbitPrior
 from relnav.filters.final.phases import slow_errors
 from relnav.filters.final.phases.misfits import Misfits, combine
 from relnav.filters.final.phases.observable import Observable, edit_phases
-from relnav.filters.final.phases.statistics import MEDIAN_TO_SIGMA, without_clocks_and_biases
+from relnav.filters.final.phases.statistics import without_clocks_and_biases
 from relnav.filters.final.phases.tracking import is_dual_frequency
 from relnav.filters.final.single_orbit import GRAPHIC_WANDER_M, LEAST_PHASES
 from relnav.models.arrays import FloatArray
 
 _ACCELERATION_SIGMA_M_S2 = np.array([2e-9, 5e-9, 5e-9])
 _DRAG_DIFFERENCE = np.array([0.0, 0.05, 0.02])  # of the modelled drag
-_UNLIKE_FORCE_M_S2, _UNLIKE_KNOTS, _UNLIKE_SIDE_SHARE = 3e-8, 13, 0.15
-_UNLIKE_SCORE = 7.0
 _SCALE_SIGMA = np.array([0.5, 0.3])
 _WANDER_M, _GROUP_DRIFT_M = 0.002, 0.001
 _PRECISE_ORBIT_ANGLE_RAD, _BROADCAST_ORBIT_ANGLE_RAD = 2e-9, 1e-7  # 4 cm and 2 m at the height of GPS
-_PATTERN_M, _PATTERN_ORDER = 0.002, 8
 _VERTICAL_DELAY_M, _VERTICAL_DELAY_TIME_S = 2.0, 1500.0
 _VERTICAL_GRADIENT, _VERTICAL_GRADIENT_TIME_S = 1e-6, 300.0
 _SLANT_GRADIENT = 1e-6
@@ -42,7 +39,7 @@ def on_useful_bands(misfits: Misfits, length_m: FloatArray) -> Misfits:
     return misfits.needing_two_bands() if is_dual else misfits.on_first_band()
 
 
-def first_fit(chief: Adjustment, deputy: Adjustment, misfits: Misfits, length_m: float, pattern: bool) -> Adjustment:
+def first_fit(chief: Adjustment, deputy: Adjustment, misfits: Misfits, length_m: float) -> Adjustment:
     """The relative accelerations are tightly constrained about the chief's (Allende-Alba 2017, publication 3)."""
     graphic = not misfits.dual.any() and length_m > _LONGEST_L1_BASELINE_M
     grid, observable = deputy.reference.grid, edit_phases(misfits, graphic)
@@ -55,8 +52,6 @@ def first_fit(chief: Adjustment, deputy: Adjustment, misfits: Misfits, length_m:
         ),
         *slow_errors.group_drifts(grid, misfits, _GROUP_DRIFT_M),
     ]
-    if pattern:
-        errors.append(slow_errors.antenna_pattern(misfits, _PATTERN_M, _PATTERN_ORDER))
     about = chief.parameters
     sigma_m_s2 = np.hypot(_ACCELERATION_SIGMA_M_S2, _DRAG_DIFFERENCE * deputy.reference.drag_m_s2)
     prior = OrbitPrior(about.accelerations_rtn_m_s2, sigma_m_s2, about.scales, _SCALE_SIGMA)
@@ -65,29 +60,7 @@ def first_fit(chief: Adjustment, deputy: Adjustment, misfits: Misfits, length_m:
         errors.append(slow_errors.slant_delay(grid, misfits, observable.tracks, _SLANT_GRADIENT * (length_m + 1.0)))
     if not (misfits.dual.all() or graphic):
         errors += _ionosphere(grid, observable, length_m)
-    fit = Adjustment(deputy.reference, parameters, prior, observable, errors).solved()
-    # The single orbits also differ by their noise, so they are believed only if the baseline is strained for an hour.
-    strain = median_filter(np.linalg.norm(fit.acceleration_scores(), axis=1), _UNLIKE_KNOTS, mode="mirror")
-    if strain.max() > _UNLIKE_SCORE and (unlike_m_s2 := _unlike_forces_m_s2(chief, deputy)).any():
-        return fit.solved(prior=replace(prior, least_acceleration_sigma_m_s2=unlike_m_s2))
-    return fit
-
-
-def _unlike_forces_m_s2(chief: Adjustment, deputy: Adjustment) -> FloatArray:
-    """(knot, 3): the lasting difference between the single orbits' accelerations, where it is beyond their noise.
-
-    A spacecraft that turns changes its drag, and by a part of that its lift and radiation pressure. The baseline would
-    otherwise take it for a train of burns.
-    """
-    apart_m_s2 = np.abs(deputy.parameters.accelerations_rtn_m_s2 - chief.parameters.accelerations_rtn_m_s2)
-    lasting_m_s2 = MEDIAN_TO_SIGMA * median_filter(apart_m_s2, (_UNLIKE_KNOTS, 1), mode="mirror")
-    lasting_m_s2 *= lasting_m_s2 > _UNLIKE_FORCE_M_S2
-    return np.maximum(lasting_m_s2, _UNLIKE_SIDE_SHARE * lasting_m_s2.max(axis=1, keepdims=True))
-
-
-def with_pattern(fit: Adjustment) -> Adjustment:
-    pattern = slow_errors.antenna_pattern(fit.observable.misfits, 0.5 * fit.slow_errors[0].sizes[0], _PATTERN_ORDER)
-    return fit.solved(slow_errors=[*fit.slow_errors, pattern]).tuned(most_steps=1)
+    return with_unlike_drag(Adjustment(deputy.reference, parameters, prior, observable, errors).solved(), chief, deputy)
 
 
 def with_quietest_combination(fit: Adjustment, length_m: float) -> Adjustment:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from relnav.filters.final import results
+from relnav.filters.final import drag, results
 from relnav.filters.final.adjustment import Adjustment
 from relnav.filters.final.arc import ArcData, ArcFit, ArcOptions
 from relnav.filters.final.baseline import Baseline, fit_baseline
@@ -54,6 +54,9 @@ def _fit_arc(data: ArcData, options: ArcOptions) -> ArcFit:
             continue
         warnings += doubts_of_blame(grid, baselines[name].fit.parameters.burns, (formation.chief.name, name))
 
+    changes = drag.drag_changes(chief.adjustment, [baseline.fit for baseline in baselines.values()])
+    warnings += map(drag.describe, changes)
+
     states = {name: orbit.adjustment.states_gcrf for name, orbit in orbits.items()}
     states |= {name: baseline.fit.states_gcrf for name, baseline in baselines.items()}
     reported = dict(orbits)
@@ -80,6 +83,7 @@ def _fit_arc(data: ArcData, options: ArcOptions) -> ArcFit:
         ),
         gather_maneuvers(grid, _burn_solutions(orbits, baselines, options.dummy_maneuvers)),
         tuple(warnings),
+        changes,
     )
 
 
@@ -123,7 +127,7 @@ def _burn_solutions(
         fits: dict[str, Adjustment] = {"single": orbit.adjustment}
         if name in baselines:
             fits["float"] = baselines[name].float_fit
-            fits["fixed" if baselines[name].fit.observable.fixed.any() else "float"] = baselines[name].burn_fit
+            fits["fixed" if baselines[name].fit.observable.fixed.any() else "float"] = baselines[name].fit
         product = list(fits.values())[-1]
         superseded = bool(baselines) and name == next(iter(orbits))  # the baselines hold the chief's burns too
         tested = with_dummies and not superseded

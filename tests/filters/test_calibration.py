@@ -7,7 +7,7 @@ import pytest
 from typer.testing import CliRunner
 
 from relnav.cli.main import build_app
-from relnav.filters.calibration.sky_map import Carriage, SkyMap, SkyResiduals
+from relnav.filters.sky_map import Carriage, SkyMap, SkyResiduals
 from relnav.models.errors import RelnavError
 from relnav.protocols.mission import load_mission
 from relnav.protocols.mission.in_memory import mission_observations

@@ -10,6 +10,7 @@ from scipy.special import expit
 from relnav.filters.final.adjustment import Adjustment
 from relnav.filters.final.burns.location import locate_burn
 from relnav.filters.final.burns.plans import FREE_M_S, SEARCH_SIGMA, SINGLE_ORBIT_INFLATION, is_estimated, is_own_find
+from relnav.filters.final.drag import is_like_drag, loosen_for
 from relnav.filters.final.orbit.grid import KNOT_SPACING_S
 from relnav.filters.final.orbit.parameters import DELTA_V, DURATION, HELD, MIDDLE, Burn
 from relnav.models.arrays import FloatArray
@@ -128,7 +129,7 @@ class Detector:
             shrinking = fit.reweigh() > _STILL_SHRINKING
             fit.step()
             moving = any(map(_has_moved, before, fit.parameters.burns))
-            if not (_join_halves(fit) or self.drop_unproven(fit) or moving or shrinking):
+            if not (_leave_to_drag(fit) or _join_halves(fit) or self.drop_unproven(fit) or moving or shrinking):
                 return
         fit.step()
 
@@ -165,6 +166,16 @@ def _lengthened_if_large(suspect: Burn, estimate: Burn) -> Burn:
     if not (is_new and np.linalg.norm(estimate.values[DELTA_V]) > _LARGE_M_S):
         return estimate
     return replace(estimate, values=np.append(estimate.values[:DURATION], _LARGE_FIRST_DURATION_S))
+
+
+def _leave_to_drag(fit: Adjustment) -> bool:
+    """Remove the detected burns that the air explains. Says whether there were any."""
+    burns = fit.parameters.burns
+    weak = [burn for burn in burns if is_own_find(burn) and is_like_drag(burn, fit)]
+    for burn in weak:
+        loosen_for(fit, burn)
+    fit.set_burns(burn for burn in burns if burn not in weak)
+    return bool(weak)
 
 
 def _join_halves(adjustment: Adjustment) -> bool:

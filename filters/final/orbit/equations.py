@@ -12,6 +12,7 @@ from relnav.models.arrays import FloatArray, IntArray
 
 # Neighbouring blocks are tied by rows so heavy that the slack amounts to this acceleration: under a micrometre.
 _SLACK_M_S2 = 1e-12
+_BURN_UNKNOWNS = BURN_VALUES + 1  # the last is the sag
 
 
 class OrbitEquations:
@@ -26,7 +27,7 @@ class OrbitEquations:
         self._accelerations = problem.add_unknowns(np.tile(first_blocks, 3))
         self._scales = problem.add_unknowns([0, 0])
         self._burns = [
-            problem.add_unknowns(np.full(BURN_VALUES, reference.blocks_of(burn).start)) for burn in parameters.burns
+            problem.add_unknowns(np.full(_BURN_UNKNOWNS, reference.blocks_of(burn).start)) for burn in parameters.burns
         ]
         self._unknowns, self._partials = self._local_partials()
 
@@ -37,7 +38,8 @@ class OrbitEquations:
         )
         problem.add_prior(self._scales, prior.scales - parameters.scales, prior.scale_sigma)
         for unknowns, burn in zip(self._burns, parameters.burns, strict=True):
-            problem.add_prior(unknowns, burn.prior - burn.values, burn.prior_sigma)
+            problem.add_prior(unknowns[:-1], burn.prior - burn.values, burn.prior_sigma)
+            problem.add_prior(unknowns[-1:], -burn.sag, burn.sag_sigma)
         slack = _SLACK_M_S2 * np.repeat([KNOT_SPACING_S**2, KNOT_SPACING_S], 3)
         problem.constrain(
             np.column_stack([np.repeat(self._unknowns, 6, axis=0), self._states[1:].ravel()]),
@@ -55,8 +57,8 @@ class OrbitEquations:
         parameters, step = self._parameters, solution.values
         burns = []
         for unknowns, burn in zip(self._burns, parameters.burns, strict=True):
-            covariance = solution.covariance(self._reference.blocks_of(burn).start, unknowns)
-            burns.append(burn.corrected(step[unknowns], covariance))
+            covariance = solution.covariance(self._reference.blocks_of(burn).start, unknowns[:-1])
+            burns.append(replace(burn.corrected(step[unknowns[:-1]], covariance), sag=burn.sag + step[unknowns[-1]]))
         corrected = replace(
             parameters,
             states_gcrf=parameters.states_gcrf + step[self._states],
@@ -101,7 +103,7 @@ class OrbitEquations:
         for number, burn in enumerate(self._parameters.burns):
             for block in reference.blocks_of(burn):
                 burning.setdefault(block, []).append(number)
-        room = BURN_VALUES * max(map(len, burning.values()), default=0)
+        room = _BURN_UNKNOWNS * max(map(len, burning.values()), default=0)
         unknowns = np.hstack(
             [
                 self._states[:-1],
@@ -114,8 +116,8 @@ class OrbitEquations:
         partials = np.concatenate([reference.partials, np.zeros((len(grid.times_ns), 6, room))], axis=2)
         for block, numbers in burning.items():
             for place, number in enumerate(numbers):
-                first = reference.partials.shape[2] + BURN_VALUES * place
-                columns = slice(first, first + BURN_VALUES)
+                first = reference.partials.shape[2] + _BURN_UNKNOWNS * place
+                columns = slice(first, first + _BURN_UNKNOWNS)
                 unknowns[block, columns] = self._burns[number]
                 partials[grid.span(block), :, columns] = reference.burn_partials(self._parameters.burns[number], block)
         return unknowns, partials

@@ -13,11 +13,12 @@ DELTA_V, MIDDLE, DURATION = slice(0, 3), 3, 4
 BURN_VALUES = 5
 HELD = 1e-9  # the prior sigma of a value that is not estimated
 SHORTEST_BURN_S = 1e-3
+_SAG_SIGMA, _SHORTEST_SAGGING_S = 0.05, 300.0  # in a shorter burn, a sag cannot be told from an early start
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Burn:
-    """Constant thrust in RTN (Ju et al. 2015, equation 8). `sign` is -1 for a chief's burn seen from a deputy."""
+    """Thrust in RTN (Ju et al. 2015, equation 8). `sign` is -1 for a chief's burn seen from a deputy."""
 
     spacecraft: str
     origin: Literal["announced", "detected", "dummy"]
@@ -30,6 +31,7 @@ class Burn:
     adrift: bool = False  # its timing is searched for, with no trust in a plan
     at_end: bool = False  # so near an end of the arc that its size and its timing trade against each other
     doubt: float = 0.0  # the chance that the other spacecraft of the baseline made the opposite burn instead
+    sag: float = 0.0  # the share by which the thrust falls from the start to the end
     correlation: FloatArray = field(default_factory=lambda: np.eye(BURN_VALUES))
 
     @property
@@ -43,6 +45,10 @@ class Burn:
     @property
     def acceleration_rtn_m_s2(self) -> FloatArray:
         return self.sign * self.values[DELTA_V] / self.values[DURATION]
+
+    @property
+    def sag_sigma(self) -> float:
+        return _SAG_SIGMA if self.values[DURATION] > _SHORTEST_SAGGING_S and self.prior_sigma[0] > HELD else HELD
 
     def chi_square(self, delta_v_m_s: FloatArray) -> float:
         """Of a change of the delta-v, with the timing kept."""

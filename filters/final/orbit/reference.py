@@ -1,11 +1,21 @@
 """A numerically integrated trajectory, and the linear model of the orbits near it."""
 
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
 
 from relnav.filters.final.orbit.grid import Grid
-from relnav.filters.final.orbit.parameters import BURN_VALUES, DELTA_V, DURATION, Burn, OrbitParameters, thrust_table
+from relnav.filters.final.orbit.parameters import (
+    BURN_VALUES,
+    DELTA_V,
+    DURATION,
+    MIDDLE,
+    Burn,
+    OrbitParameters,
+    thrust_table,
+)
 from relnav.models.arrays import FloatArray
 from relnav.models.dynamics.arc import propagate_arc
 from relnav.models.environment import Environment
@@ -34,14 +44,17 @@ class Reference:
         # What a velocity kick in RTN at a point is worth as a change of the state at the start of the block.
         self._kicks = np.linalg.inv(self.partials[:, :, :6])[:, :, 3:] @ self.axes.transpose(0, 2, 1)
         self._add_acceleration_partials()
-        self._own_burns = self._burn_effects(about.burns)
+        self._own_burns = self._burn_effects(tuple(replace(burn, sag=0.0) for burn in about.burns))  # as integrated
 
     @property
     def drag_m_s2(self) -> float:
         """The RMS of the modelled drag, at a scale of one."""
-        grid = self.grid
-        gain_m_s = np.linalg.norm(self.partials[grid.ends, 3:, 12], axis=1)
-        return float(np.sqrt(np.mean((gain_m_s / np.diff(grid.knots_s)) ** 2)))
+        return float(np.sqrt(np.mean(self.knot_drag_m_s2**2)))
+
+    @property
+    def knot_drag_m_s2(self) -> FloatArray:
+        knots_s, gain_m_s = self.grid.knots_s, np.linalg.norm(self.partials[self.grid.ends, 3:, 12], axis=1)
+        return np.interp(knots_s, 0.5 * (knots_s[:-1] + knots_s[1:]), gain_m_s / np.diff(knots_s))
 
     def relinearised(self, about: OrbitParameters) -> "Reference":
         return Reference(self.environment, self.spacecraft, self.grid, about)
@@ -65,7 +78,7 @@ class Reference:
         return range(int(self.grid.block_at(burn.start_s)), int(self.grid.block_at(burn.stop_s)) + 1)
 
     def burn_partials(self, burn: Burn, block: int) -> FloatArray:
-        """Derivatives (point, 6, 5) of a block's states by a burn's values, for the thrust within that block.
+        """Derivatives (point, 6, 6) of the states by a burn's values and its sag, for the thrust within one block.
 
         They are integrals of the transition matrix over the exact burn, in place of equation 9 of Ju et al. (2015).
         """
@@ -76,21 +89,28 @@ class Reference:
         before = np.clip(np.searchsorted(times_s, thrusting_s) - 1, 0, len(times_s) - 2)
         share = ((thrusting_s - times_s[before]) / np.diff(times_s)[before])[:, None, None]
         kicks = (1.0 - share) * kicks[before] + share * kicks[before + 1]
-        steps = 0.5 * np.diff(thrusting_s)[:, None, None] * (kicks[:-1] + kicks[1:])
-        integral = np.concatenate([np.zeros((1, 6, 3)), np.cumsum(steps, axis=0)])
+        earliness = ((burn.values[MIDDLE] - thrusting_s) / burn.values[DURATION])[:, None, None]
+        integral, sagging = (
+            cumulative_trapezoid(part, thrusting_s, axis=0, initial=0) for part in (kicks, earliness * kicks)
+        )
 
         acceleration, duration_s = burn.acceleration_rtn_m_s2, burn.values[DURATION]
         by_start = np.outer((times_s > burn.start_s) & (burn.start_s >= times_s[0]), -kicks[0] @ acceleration)
         by_stop = np.outer((times_s > burn.stop_s) & (burn.stop_s >= times_s[0]), kicks[-1] @ acceleration)
         by_duration = 0.5 * (by_stop - by_start) - integral @ acceleration / duration_s
-        at_start = np.dstack([burn.sign * integral / duration_s, by_start + by_stop, by_duration])
-        return self.partials[span, :, :6] @ at_start.reshape(-1, 6, BURN_VALUES)
+        at_start = np.dstack(
+            [burn.sign * integral / duration_s, by_start + by_stop, by_duration, sagging @ acceleration]
+        )
+        return self.partials[span, :, :6] @ at_start.reshape(-1, 6, BURN_VALUES + 1)
 
     def _burn_effects(self, burns: tuple[Burn, ...]) -> FloatArray:
         effects = np.zeros_like(self.states_gcrf)
         for burn in burns:
             for block in self.blocks_of(burn):
-                effects[self.grid.span(block)] += self.burn_partials(burn, block)[:, :, DELTA_V] @ burn.values[DELTA_V]
+                partials = self.burn_partials(burn, block)
+                effects[self.grid.span(block)] += (
+                    partials[:, :, DELTA_V] @ burn.values[DELTA_V] + partials[:, :, -1] * burn.sag
+                )
         return effects
 
     def _shoot(self, first_block: int, end_block: int) -> None:

@@ -42,6 +42,7 @@ class Observable:
     cycles: FloatArray  # (row, band)
     values_m: FloatArray
     correlation_factor: FloatArray | float = 1.0  # on the sigma of the white noise
+    pattern_m: FloatArray | float = 0.0  # of the antennas, as far as it is taken out of the values
 
     @property
     def passes(self) -> IntArray:
@@ -80,7 +81,7 @@ class Observable:
 
     def with_biases(self, bias: IntArray, cycles: FloatArray) -> "Observable":
         bias = np.unique(bias, return_inverse=True)[1]
-        values_m = self.combined_m(cycles)
+        values_m = self.combined_m(cycles) - self.pattern_m
         values_m = values_m - medians_by_row(values_m, bias)
         return replace(self, bias=bias, cycles=cycles, values_m=values_m)
 

@@ -48,7 +48,7 @@ class SlowError:
         rows = problem.constrain(pairs, values, 0.0, self.shape * self.sizes[self.family] * self.excess)
         return replace(self.partials, unknowns=np.append(nodes, UNUSED)[self.partials.unknowns]), rows
 
-    def scaled(self, factor: FloatArray) -> "SlowError":
+    def scaled(self, factor: FloatArray | BoolArray) -> "SlowError":
         """By a factor for each row."""
         return replace(self, partials=replace(self.partials, values=self.partials.values * factor[:, None]))
 
@@ -96,8 +96,7 @@ def larger_when_doubtful(error: SlowError, misfits: Misfits) -> SlowError:
     """For a precise orbit that is worse than the others, as in a yaw turn. Broadcast ones have a size of their own."""
     precise = misfits.ephemeris == 0
     usual_m = np.median(misfits.orbit_sigma_m[precise]) if precise.any() else np.inf
-    factor = np.fmax(precise * misfits.orbit_sigma_m / usual_m, 1.0)
-    return replace(error, partials=replace(error.partials, values=error.partials.values * factor[:, None]))
+    return error.scaled(np.fmax(precise * misfits.orbit_sigma_m / usual_m, 1.0))
 
 
 def transmitter_error(grid: Grid, misfits: Misfits, tracks: Tracks, precise_m: float, broadcast_m: float) -> SlowError:
@@ -153,6 +152,17 @@ def slant_delay(grid: Grid, misfits: Misfits, tracks: Tracks, size_m: float) -> 
     unknowns, values = np.full((len(single), 2), UNUSED), np.zeros((len(single), 2))
     unknowns[single], values[single] = own.partials.unknowns, own.partials.values
     return replace(own, partials=Partials(unknowns, values)).scaled(misfits.slant_factor)
+
+
+def antenna_offset(misfits: Misfits, size_m: float) -> SlowError:
+    """A shift of the phase centre in the body frame. The prior holds it where neither orbit nor attitude shows it."""
+    level, azimuth_rad = np.cos(misfits.elevation_rad), misfits.azimuth_rad
+    sight_body = np.column_stack(
+        [level * np.cos(azimuth_rad), level * np.sin(azimuth_rad), -np.sin(misfits.elevation_rad)]
+    )
+    zeros, sizes = np.zeros(3), np.array([size_m])
+    whole = zeros.astype(np.int64)
+    return SlowError(Partials(np.arange(3), -sight_body), whole, zeros, zeros + 1.0, whole, sizes, sizes)
 
 
 def antenna_pattern(misfits: Misfits, size_m: float, highest_order: int) -> SlowError:

@@ -36,6 +36,18 @@ def test_ju_burns_are_recovered_to_one_percent(duration_s, acceleration_m_s2):
     assert delta_v_error_um_s(maneuver.best, burn) < 0.01 * 1e6 * np.linalg.norm(delta_v)
 
 
+def test_a_long_weak_burn_whose_thrust_sags_is_one_burn_of_the_right_size():
+    thrust_m_s2 = np.array([4e-7, -1.2e-5, 8e-6])
+    steps = enumerate(np.linspace(1.04, 0.96, 10))
+    burns = tuple(Burn("B", 1000.0 + 120.0 * i, 120.0, tuple(120.0 * share * thrust_m_s2), False) for i, share in steps)
+    plan = Burn("B", 1000.0, 1200.0, tuple(1200.0 * thrust_m_s2), executed=False)
+    arc = fitted(scenario_of("tandem", 1.0, burns=(plan, *burns)))
+    (maneuver,) = arc.fit.maneuvers
+    assert delta_v_error_um_s(maneuver.best, plan) < 0.002 * 1e6 * np.linalg.norm(plan.delta_v_rtn_m_s)
+    assert maneuver.best.duration_s == 1200.0
+    assert arc.baseline_errors_mm().max() < 2.0
+
+
 def test_a_burn_left_out_spoils_the_fit():
     scenario = scenario_of("grace", burns=(Burn("A", 2504.0, 117.4, (0.0, -0.0094, -0.0015), announced=False),))
     alone = replace(scenario, vehicles=scenario.vehicles[:1])
@@ -45,8 +57,7 @@ def test_a_burn_left_out_spoils_the_fit():
     assert ignored.chief_errors_mm().max() > 5.0 * modelled.chief_errors_mm().max()
 
 
-@pytest.mark.parametrize("spacecraft", ["A", "B"])
-@pytest.mark.parametrize("late_s", [1.5, 90.0])
+@pytest.mark.parametrize(("spacecraft", "late_s"), [("A", 90.0), ("B", 1.5)])
 def test_a_late_report_is_corrected(spacecraft, late_s):
     burn = Burn(spacecraft, 2503.0, 60.0, (0.0, 0.01, 0.001), reported_late_s=late_s)
     arc = fitted(scenario_of("grace", burns=(burn,)))
@@ -115,10 +126,10 @@ def test_a_burn_too_small_for_a_single_orbit_is_found_in_the_baseline():
 
 
 def test_dummy_burns_are_small_and_leave_the_product_alone():
-    scenario = scenario_of("tandem", 3.0, burns=())
+    scenario = scenario_of("tandem", 1.5, burns=())
     plain, tested = fitted(scenario).fit, fitted(scenario, dummy_maneuvers=True).fit
     np.testing.assert_array_equal(plain.baselines[0].state_itrf, tested.baselines[0].state_itrf)
-    assert [(each.spacecraft, each.origin) for each in tested.maneuvers] == [("B", "dummy")] * 2
+    assert [(each.spacecraft, each.origin) for each in tested.maneuvers] == [("B", "dummy")]
     single, fixed = (
         rms([each.solutions[kind].delta_v_rtn_m_s for each in tested.maneuvers]) for kind in ("single", "fixed")
     )

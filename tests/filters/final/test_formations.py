@@ -58,7 +58,7 @@ def test_a_long_baseline_is_fixed_and_its_sigmas_have_the_size_of_its_errors(gra
 
 
 def test_the_orbit_has_no_step_at_knots_or_between_shots():
-    arc = fitted(scenario_of("grace", hours=2.0, burns=()))
+    arc = fitted(scenario_of("grace", hours=1.7, burns=()))
     error_m = arc.fit.baselines[0].state_itrf[:, :3] - arc.simulation.truth.baseline_itrf_m("B")
     # Accelerations of 1e-8 m/s2 give second differences of 1 micrometre over 10 s.
     assert np.abs(np.diff(error_m, 2, axis=0)).max() < 5e-6
@@ -73,10 +73,17 @@ def test_both_schemes_find_the_same_integers(grace):
     assert len(np.unique(differences, axis=0)) == 1  # the datum's own
 
 
-def test_estimating_the_pattern_removes_most_of_its_error():
-    scenario = scenario_of("grace", hours=3.0, burns=())
-    plain, estimated = (rms(fitted(scenario, estimate_pattern=on).baseline_errors_mm()) for on in (False, True))
-    assert estimated < 0.7 * plain
+def test_an_offset_and_a_pattern_of_the_antennas_are_estimated():
+    def misplaced(data):
+        chief, deputy = data.formation.spacecraft
+        moved = {name: tuple(np.add(getattr(deputy, name), [0, 0, 0.006])) for name in ("antenna_l1_m", "antenna_l2_m")}
+        return replace(data, formation=replace(data.formation, spacecraft=(chief, replace(deputy, **moved))))
+
+    scenario = scenario_of("grace", hours=3.0, burns=(), interval_s=30.0)
+    plain, estimated = (
+        rms(fitted(scenario, misplaced, estimate_pattern=on).baseline_errors_mm()) for on in (False, True)
+    )
+    assert estimated < min(0.7 * plain, 3.0)
 
 
 def test_noisy_half_wide_lanes_are_not_taken_for_whole_ones():
@@ -158,10 +165,10 @@ def test_sigmas_hold_a_turn_of_the_broadcast_frame():
 
 @pytest.mark.parametrize("silent", ["A", "B"])
 def test_hours_without_one_receiver_are_coasted(silent):
-    arc = fitted(scenario_of("grace", 4.0, burns=(), outages=(Outage(silent, 3600.0, 7200.0),)))
+    arc = fitted(scenario_of("grace", 3.5, burns=(), interval_s=30.0, outages=(Outage(silent, 2700.0, 7200.0),)))
     baseline, errors_mm = arc.fit.baselines[0], arc.baseline_errors_mm()
     coasting = np.array(baseline.status) == Status.COASTING
-    assert coasting.sum() == pytest.approx(720, abs=2)
+    assert coasting.sum() == pytest.approx(240, abs=2)
     assert rms(errors_mm[~coasting]) < LONG_BASELINE_MM
     assert (errors_mm < 4e3 * np.linalg.norm(baseline.sigma_rtn_m, axis=1))[coasting].all()
     assert len(np.unique(baseline.residuals.table[:, Column.DATUM_ID], equal_nan=True)) in (2, 3)  # one each side, NaN

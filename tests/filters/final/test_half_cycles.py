@@ -52,7 +52,7 @@ def changes_of_cycles(before, after, prn):
         ("grace", 0.5, (0.5, 0.5)),
         ("grace", 0.5, (0.5, 0.0)),
         ("grace", 0.5, (0.0, 0.5)),
-        ("grace", 3.0, (0.5, 0.5)),
+        ("grace", 1.5, (0.5, 0.5)),
         ("tandem", 0.5, (0.5, -0.5)),
         ("prisma", 0.5, (0.5, 0.0)),
     ],

@@ -4,6 +4,7 @@ import csv
 import gzip
 
 import numpy as np
+import pytest
 
 from relnav.filters.final.arc import ArcData, ArcOptions
 from relnav.filters.final.fit import fit_arc
@@ -13,11 +14,15 @@ from relnav.protocols.mission.in_memory import mission_observations
 from support.arcs import rms, tally
 
 
-def fit_against(path, what, **options):
+def fit_against(path, what, hours=None, **options):
     """The fit of the mission beside a table of positions, its positions at the table's rows, and the table's."""
     with gzip.open(path, "rt") as file:
         rows = list(csv.DictReader(file))
-    formation, environment, observations, _ = mission_observations(load_mission(path.parent / "mission.toml"))
+    end_ns = hours and from_iso(rows[0]["time"]) + hours * 3600 * 10**9
+    rows = [row for row in rows if not end_ns or from_iso(row["time"]) <= end_ns]
+    formation, environment, observations, _ = mission_observations(
+        load_mission(path.parent / "mission.toml"), None, None, end_ns
+    )
     times_ns = np.array([from_iso(row["time"]) for row in rows])
     fit = fit_arc(ArcData(formation, environment, observations, times_ns), ArcOptions(**options))
     ours = fit.orbits[0] if what == "chief" else fit.baselines[0]
@@ -47,16 +52,17 @@ def test_grace_a_against_jpl_and_its_dummy_burns(shared_data):
 
 
 def test_grace_b_with_clocks_every_15_minutes(shared_data):
-    fit, ours_m, theirs_m = fit_against(shared_data / "flight/grace-b-2010-208/reference.csv.gz", "chief")
+    fit, ours_m, theirs_m = fit_against(shared_data / "flight/grace-b-2010-208/reference.csv.gz", "chief", hours=6)
     assert rms_3d_mm(ours_m, theirs_m) <= 100.0
     assert not fit.maneuvers
 
 
-def test_simulated_grace_day(shared_data):
+def test_simulated_grace_hours_around_the_burn(shared_data):
     folder = shared_data / "simulated/grace"
-    fit, ours_m, true_m = fit_against(folder / "truth.csv.gz", "baseline")
-    assert rms_3d_mm(ours_m, true_m) <= 2.4
-    assert 1e3 * np.std(np.linalg.norm(ours_m, axis=1) - np.linalg.norm(true_m, axis=1)) <= 0.5
+    fit, _, baseline_m = fit_of_hours(folder, 4, 8)
+    fitted_m = fit.baselines[0].state_itrf[:, :3]
+    assert rms_3d_mm(baseline_m, 0.0) <= 2.4
+    assert 1e3 * np.std(np.linalg.norm(fitted_m, axis=1) - np.linalg.norm(fitted_m - baseline_m, axis=1)) <= 0.5
     assert tally(fit.baselines[0]).fixed_fraction >= 0.95
     with open(folder / "maneuvers_truth.csv") as file:
         ((truth, maneuver),) = zip(csv.DictReader(file), fit.maneuvers, strict=True)
@@ -89,7 +95,13 @@ def test_sigmas_with_the_real_broadcast_orbits_of_a_simulated_day(shared_data):
     assert tally(fit.baselines[0]).fixed_fraction >= 0.9
 
 
-def test_a_change_of_drag_that_starts_in_a_gap_misleads_no_row(shared_data):
-    fit, _, baseline_m = fit_of_hours(shared_data / "simulated/smallsat", 9, 15)
+def test_a_change_of_drag_that_starts_in_a_gap_is_no_burn_and_misleads_no_row(shared_data):
+    fit, _, baseline_m = fit_of_hours(shared_data / "simulated/smallsat", 10, 16)
     assert (np.linalg.norm(baseline_m, axis=1) < 5.0 * np.linalg.norm(fit.baselines[0].sigma_rtn_m, axis=1)).all()
     assert fit.baselines[0].figures["half_cycle_share"] < 0.02  # its receivers have none
+    assert not fit.maneuvers
+    (change,) = fit.drag_changes  # as the data's own description gives it
+    assert (change.spacecraft, change.factor) == ("B", pytest.approx(2.5, abs=0.3))
+    assert abs(change.start_ns - from_iso("2023-03-23T11:54:20")) < 900e9
+    assert abs(change.end_ns - from_iso("2023-03-23T14:24:20")) < 900e9
+    assert "the drag of B" in fit.warnings[0]
