@@ -84,7 +84,7 @@ class ManeuverFit:
 
 @dataclass(frozen=True, slots=True)
 class DragChange:
-    """A span, good to about ten minutes, in which a spacecraft's drag differed from that of most of the arc."""
+    """A span, good to about ten minutes, in which a spacecraft's drag differed from its usual size in the arc."""
 
     spacecraft: str
     start_ns: int

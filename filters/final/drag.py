@@ -75,13 +75,13 @@ def drag_changes(chief: Adjustment, baselines: list[Adjustment]) -> tuple[DragCh
 
 
 def _changes(chief: Adjustment, baseline: Adjustment) -> list[DragChange]:
-    """The spans in which one spacecraft's drag, against the other's, is far from what it is for most of the arc.
+    """The spans in which one spacecraft's drag, against the other's, is far from its usual size in the arc.
 
     The air is the same for both. The one that changed is the one that departs further from the model of the air.
     """
     fits, knots_ns = (chief, baseline), chief.reference.grid.knots_ns
     ours_m_s2, theirs_m_s2 = np.maximum([along_track_drag_m_s2(fit) for fit in fits], _NO_DRAG_M_S2)
-    drags_m_s2 = np.array([ours_m_s2 * np.median(theirs_m_s2 / ours_m_s2), theirs_m_s2])  # their builds may differ
+    drags_m_s2 = np.array([ours_m_s2 * _usual(theirs_m_s2 / ours_m_s2), theirs_m_s2])  # their builds may differ
     ratio = np.log(drags_m_s2[1] / drags_m_s2[0]) * (np.ptp(drags_m_s2, axis=0) > _LEAST_FORCE_M_S2)
     ratio = median_filter(ratio, 2 * _LEAST_KNOTS + 1, mode="mirror")
     against_model = np.log(drags_m_s2 / chief.reference.knot_drag_m_s2.clip(_NO_DRAG_M_S2))
@@ -96,6 +96,14 @@ def _changes(chief: Adjustment, baseline: Adjustment) -> list[DragChange]:
                 name = fits[who].reference.spacecraft.name
                 changes.append(DragChange(name, int(knots_ns[span.start]), int(knots_ns[span.stop - 1]), factor))
     return changes
+
+
+def _usual(ratios: FloatArray) -> float:
+    """Of the levels that last for a quarter of the arc, that nearest to the mission file's ratio, which is one."""
+    ordered, quarter = np.sort(np.log(ratios)), len(ratios) // 4
+    middle = ordered[quarter : len(ordered) - quarter]
+    near = np.abs(ordered - middle[np.abs(middle).argmin()]) < np.log(_LEAST_FACTOR)
+    return float(np.exp(np.median(ordered[near])))
 
 
 def describe(change: DragChange) -> str:

@@ -100,7 +100,8 @@ def test_a_change_of_drag_that_starts_in_a_gap_is_no_burn_and_misleads_no_row(sh
     assert (np.linalg.norm(baseline_m, axis=1) < 5.0 * np.linalg.norm(fit.baselines[0].sigma_rtn_m, axis=1)).all()
     assert fit.baselines[0].figures["half_cycle_share"] < 0.02  # its receivers have none
     assert not fit.maneuvers
-    (change,) = fit.drag_changes  # as the data's own description gives it
+    assert len(fit.drag_changes) == 1, fit.warnings
+    change = fit.drag_changes[0]  # as the data's own description gives it
     assert (change.spacecraft, change.factor) == ("B", pytest.approx(2.5, abs=0.3))
     assert abs(change.start_ns - from_iso("2023-03-23T11:54:20")) < 900e9
     assert abs(change.end_ns - from_iso("2023-03-23T14:24:20")) < 900e9
