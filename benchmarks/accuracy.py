@@ -48,6 +48,8 @@ CASES = (
     Case("tandem", "simulated/tandem"),
     Case("swarm", "simulated/swarm"),
     Case("prisma", "simulated/prisma"),
+    Case("storm", "simulated/storm"),
+    Case("smallsat", "simulated/smallsat"),
 )
 
 
