@@ -5,17 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from relnav.models.constants import (
-    IONOSPHERE_FREE_L1,
-    IONOSPHERE_FREE_L2,
     L1_WAVELENGTH_M,
     L2_WAVELENGTH_M,
     SPEED_OF_LIGHT_M_S,
 )
+from relnav.models.formation import Formation
 from relnav.models.signals.model import UNMODELLED, model_signals
-from relnav.models.signals.one_group import choose_signals, select
+from relnav.models.signals.selection import select_common
 
 WAVELENGTHS_M = np.array([L1_WAVELENGTH_M, L2_WAVELENGTH_M])
-IONOSPHERE_FREE = np.array([IONOSPHERE_FREE_L1, IONOSPHERE_FREE_L2])
+L2_IONOSPHERE_FACTOR = (77 / 60) ** 2  # IS-GPS-200
+IONOSPHERE_FREE = np.array([L2_IONOSPHERE_FACTOR, -1.0]) / (L2_IONOSPHERE_FACTOR - 1.0)
 
 
 @dataclass
@@ -32,14 +32,17 @@ class Misfits:
         return self.phase_m - sign * self.wind_up_cycles[..., None] * WAVELENGTHS_M
 
 
-def misfits(environment, spacecraft, epochs, times_ns, states_gcrf, partners_gcrf=None, choice=None):
-    """At those of the times that have an epoch. The clock that places the receiver comes from the L1 code."""
-    choice = choice or choose_signals(epochs[:1])
+def misfits(environment, spacecraft, epochs, times_ns, states_gcrf, partners_gcrf=None, other=()):
+    """At those of the times that have an epoch. The clock that places the receiver comes from the L1 code.
+
+    The signals are those shared with the `other` receiver's epochs, if there are any."""
+    formation = Formation("alone", (spacecraft,), systems=("G",))
+    others = {round(epoch.time_ns / 1e9): [epoch] for epoch in other}
     observed_m, lock_lost = np.full((len(times_ns), 33, 4), np.nan), np.zeros((len(times_ns), 33), bool)
     row_of = {time_ns: row for row, time_ns in enumerate(times_ns.tolist())}
     for epoch in epochs:
         if epoch.time_ns in row_of:
-            seen = select(epoch, choice)
+            seen = select_common([epoch, *others.get(round(epoch.time_ns / 1e9), [])], formation)[0]
             at = row_of[epoch.time_ns], seen["satellite"]
             observed_m[at], lock_lost[at] = np.hstack([seen["code_m"], seen["phase_m"]]), seen["lock_lost"]
     rows, prns = (np.ascontiguousarray(index) for index in np.nonzero(np.isfinite(observed_m[:, :, 0])))
@@ -50,7 +53,7 @@ def misfits(environment, spacecraft, epochs, times_ns, states_gcrf, partners_gcr
             environment, spacecraft, times_ns, states_gcrf, clock_s, partners_gcrf, rows, prns
         )
         misfit_m = observed_m - np.dstack([model["code_m"], model["phase_m"]])
-        code_m = misfit_m[:, :, :2] @ IONOSPHERE_FREE if choice.code_2 else misfit_m[:, :, 0]
+        code_m = misfit_m[:, :, :2] @ IONOSPHERE_FREE if np.isfinite(observed_m[:, :, 1]).any() else misfit_m[:, :, 0]
         clock_s = np.ma.median(np.ma.masked_invalid(code_m), axis=1).filled(0.0) / SPEED_OF_LIGHT_M_S
     wind_up_cycles = np.unwrap(np.nan_to_num(model["wind_up_cycles"]), period=1.0, axis=0)
     return Misfits(misfit_m[:, :, :2], misfit_m[:, :, 2:], wind_up_cycles, lock_lost, model)

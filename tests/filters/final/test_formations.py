@@ -11,10 +11,10 @@ import pytest
 
 from relnav.filters.final.fit import fit_arc
 from relnav.filters.solution import Column, Outcome, Status
-from relnav.models.constants import IONOSPHERE_FREE_L2
 from relnav.models.errors import RelnavError
 from relnav.replay.simulator import Burn, ClockJump, Outage, Slip, simulate_records
 from support.arcs import arc_data, fitted, rms, scenario_of
+from support.signals import IONOSPHERE_FREE
 
 LONG_BASELINE_MM = 4.5
 
@@ -45,7 +45,7 @@ def test_each_formation_with_the_same_settings(name, baseline_mm, chief_mm):
     assert arc.fixed_fraction > 0.95
     assert len(arc.fit.maneuvers) == len(arc.scenario.burns)
     assert not arc.fit.warnings
-    assert (arc.fit.baselines[0].figures["l2_share"] == pytest.approx(IONOSPHERE_FREE_L2)) == (name == "swarm")
+    assert (arc.fit.baselines[0].figures["l2_share"] == pytest.approx(IONOSPHERE_FREE[1])) == (name == "swarm")
 
 
 def test_a_long_baseline_is_fixed_and_its_sigmas_have_the_size_of_its_errors(grace):

@@ -10,7 +10,6 @@ from scipy.sparse.linalg import factorized
 
 from relnav.models.environment import Environment
 from relnav.models.formation import Formation, Spacecraft
-from relnav.models.signals.one_group import choose_signals
 from relnav.models.time import from_iso
 from relnav.protocols.formats.gnss import read_navigation, read_observations
 from relnav.protocols.mission import load_mission
@@ -89,11 +88,11 @@ def ground_cycles(folder, navigation, base, rover, rover_error_m=0.0):
     for record in read_navigation(folder / navigation):
         environment.apply(record)
     observed = [list(read_observations(folder / name, "station")) for name, _ in (base, rover)]
-    choice, phases_m = choose_signals([epochs[0] for epochs in observed]), []
+    phases_m = []
     for epochs, place_m in zip(observed, (np.array(base[1]), np.add(rover[1], rover_error_m)), strict=True):
         tags_ns = np.array([epoch.time_ns for epoch in epochs])
         states_gcrf = environment.frame.states_to_gcrf(tags_ns, np.tile([*place_m, 0, 0, 0], (len(tags_ns), 1)))
-        found = misfits(environment, station, epochs, tags_ns, states_gcrf, choice=choice)
+        found = misfits(environment, station, epochs, tags_ns, states_gcrf, other=observed[epochs is observed[0]])
         height_m = np.linalg.norm(place_m) - 6_378_137.0 * (1.0 - (place_m[2] / np.linalg.norm(place_m)) ** 2 / 298.257)
         upward = found.model["zenith_cosine"]
         troposphere_m = np.where(upward > np.sin(np.radians(15.0)), 2.4 * np.exp(-height_m / 8e3) / upward, np.nan)

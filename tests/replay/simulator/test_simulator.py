@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from relnav.models.constants import L2_IONOSPHERE_FACTOR, NS_PER_S, SPEED_OF_LIGHT_M_S
+from relnav.models.constants import NS_PER_S, SPEED_OF_LIGHT_M_S
 from relnav.models.dynamics.arc import propagate_arc
 from relnav.models.errors import RelnavError
 from relnav.models.rtn import rtn_axes_many
@@ -18,7 +18,15 @@ from relnav.protocols.mission.in_memory import mission_observations
 from relnav.replay.simulator import PRESETS, Burn, ClockJump, Outage, Slip, preset, simulate, simulate_records
 from relnav.replay.simulator.flight import fly
 from support.scenarios import flawless
-from support.signals import IONOSPHERE_FREE, WAVELENGTHS_M, less_epoch_median, off_integer, rms, simulated_misfits
+from support.signals import (
+    IONOSPHERE_FREE,
+    L2_IONOSPHERE_FACTOR,
+    WAVELENGTHS_M,
+    less_epoch_median,
+    off_integer,
+    rms,
+    simulated_misfits,
+)
 
 
 def with_receiver(scenario, **changes):
