@@ -109,8 +109,9 @@ class _Maps:
                 continue
             sky_map = self._maps[name, kind]
             sky_map.update()
+            if kind in ("absolute", "differential"):
+                sky_map.remove_forward_shift()  # which would only move the orbit or the baseline along its track
             if kind == "absolute":
-                sky_map.remove_forward_shift()  # which would only move the orbit along its track
                 for deputy, carriage in self._carriages.items():
                     self._grids_m[deputy, kind] = _grid_m(carriage.carry(sky_map))
             self._grids_m[name, kind] = _grid_m(sky_map)

@@ -57,7 +57,8 @@ def fit_baseline(chief: SingleOrbit, deputy: SingleOrbit, options: ArcOptions) -
         fit = with_proven_timing(fit.solved() if detector.drop_unproven(fit) else fit)
         return Baseline(fit, fit, misfits, chief_tags_ns)
     fixed = _fixed(floated, Fixer(options.ambiguity_scheme, length_m, any(each.half_cycles for each in pair)), detector)
-    fit = with_antennas(fixed) if options.estimate_pattern else fixed
+    learns = options.estimate_pattern and all(each.learn_antenna for each in pair)
+    fit = with_antennas(fixed) if learns else fixed
     return Baseline(floated, with_proven_timing(fit), misfits, chief_tags_ns, has_antennas=fit is not fixed)
 
 
