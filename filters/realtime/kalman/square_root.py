@@ -87,6 +87,20 @@ def _add_multiple(target: FloatArray, factor: float, source: FloatArray) -> None
         target[index] += factor * source[index]
 
 
+@compiled(fastmath=_VECTORISED)
+def _reflect(
+    matrix: FloatArray, vector: FloatArray, scale: float, along: FloatArray, first_row: int, first: int, end: int
+) -> None:
+    """M -= scale · (M v) vᵀ on the rows from `first_row` and the columns from `first` to `end`; M v goes to `along`."""
+    for row in range(np.uint64(first_row), np.uint64(len(matrix))):  # unsigned, or each index is checked for a sign
+        total = 0.0
+        for column in range(np.uint64(first), np.uint64(end)):
+            total += matrix[row, column] * vector[column]
+        along[row] = total
+        for column in range(np.uint64(first), np.uint64(end)):
+            matrix[row, column] -= scale * total * vector[column]
+
+
 @compiled
 def residual_covariance(projected_root: FloatArray, first: int, second: int) -> float:
     """An element of I - H P Hᵀ. The diagonal holds the redundancies."""
@@ -123,12 +137,9 @@ def _potter(
         variance = _dot(projection, projection) + 1.0
         misfit += surprise * surprise / variance
         step, shrink = surprise / variance, 1.0 / (variance + math.sqrt(variance))
+        _reflect(root, projection, shrink, gains, 0, 0, root.shape[1])
         for state in range(states):
-            gains[state] = _dot(root[state], projection)
-        for state in range(states):
-            if gains[state] != 0.0:
-                correction[state] += gains[state] * step
-                _add_multiple(root[state], -gains[state] * shrink, projection)
+            correction[state] += gains[state] * step
     projected_root = np.zeros((rows, root.shape[1]))
     for row in range(rows):
         residual[row] = innovation[row] * weight[row] if weight[row] else 0.0
@@ -182,18 +193,16 @@ def _triangularised(root: FloatArray) -> FloatArray:
     work = root.copy()
     states, columns = work.shape
     rank = min(states, columns)
-    lower = np.zeros((states, rank))
+    lower, along = np.zeros((states, rank)), np.zeros(states)
     for pivot in range(rank):
         end = columns  # the columns before the pivot are done, and the last ones hold the noise of later states alone
         while end > pivot + 1 and work[pivot, end - 1] == 0.0:
             end -= 1
-        mirror = work[pivot, pivot:end].copy()
-        length = math.copysign(math.sqrt(_dot(mirror, mirror)), mirror[0])
-        mirror[0] += length
-        scale = 1.0 / (length * mirror[0])
+        mirror = work[pivot].copy()
+        length = math.copysign(math.sqrt(_dot(mirror[pivot:end], mirror[pivot:end])), mirror[pivot])
+        mirror[pivot] += length
+        if abs(length) > _NEGLIGIBLE:
+            _reflect(work, mirror, 1.0 / (length * mirror[pivot]), along, pivot, pivot, end)
         for state in range(pivot, states):
-            row = work[state, pivot:end]
-            if abs(length) > _NEGLIGIBLE:
-                _add_multiple(row, -scale * _dot(row, mirror), mirror)
-            lower[state, pivot] = row[0]
+            lower[state, pivot] = work[state, pivot]
     return lower
