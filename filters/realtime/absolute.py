@@ -20,7 +20,7 @@ from relnav.models.dynamics.nominal import NOMINAL_FORCES
 from relnav.models.environment import Environment
 from relnav.models.formation import Formation
 from relnav.models.gnss.bands import GROUP_BASE
-from relnav.models.gnss.sources import add_error
+from relnav.models.gnss.sources import Source, add_error
 from relnav.models.records import ObservationEpoch
 
 # In both, the ionosphere state of a channel takes up the slow errors of the code alone.
@@ -103,9 +103,11 @@ class AbsoluteFilter(OrbitFilter):
         measured = self.carrier.measure(time_ns, sightings, lag_s, self.state_gcrf)
         self.correction_m = math.dist(self.state_gcrf[layout.POSITION], state_gcrf[layout.POSITION])
         self._review(time_ns, measured)
-        if self.running and self.carrier.watch.opened_ns is None and not self.burns.active:
+        sources = sightings["source"].tolist()
+        sees_air = 2 * sources.count(Source.BROADCAST) <= len(sources)  # broadcast errors would be taken for forces
+        if self.running and sees_air and self.carrier.watch.opened_ns is None and not self.burns.active:
             self.noise.learn(before, self.carrier.estimate, interval_s)
-        return satellite_table(self.carrier, measured, self.carrier.estimate.mean, False), sightings["source"].tolist()
+        return satellite_table(self.carrier, measured, self.carrier.estimate.mean, False), sources
 
     def snapshot(self) -> dict[str, Any]:
         return super().snapshot() | {"dual": self._dual, "noise": self.noise.sums.copy()}
