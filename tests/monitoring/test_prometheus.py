@@ -64,11 +64,11 @@ def prometheus(folder, target):
 
 @pytest.fixture(scope="module")
 def flight(tmp_path_factory):
-    """A daemon that has converged, and the records that are still to come."""
+    """A daemon that has converged, and records enough for it to be trusted again after an outage."""
     folder = tmp_path_factory.mktemp("monitored")
-    mission = load_mission(simulate(folder / "input", preset("grace", seed=3, hours=1.0)))
+    mission = load_mission(simulate(folder / "input", preset("grace", seed=3, hours=1.5)))
     records = list(mission_records(mission))
-    cut = [index for index, record in enumerate(records) if isinstance(record, ObservationEpoch)][-80]
+    cut = [index for index, record in enumerate(records) if isinstance(record, ObservationEpoch)][-440]
     with running_daemon(mission, folder / "out", products=True) as daemon:
         daemon.send(records[:cut], patient=True)
         yield daemon, records[cut:]
