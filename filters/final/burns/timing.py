@@ -34,7 +34,7 @@ def timing_variances_rtn_m2(fit: Adjustment, times_s: FloatArray) -> FloatArray:
         middle_s, duration_s = burn.values[MIDDLE:]
         before_s, after_s = seen_s[np.searchsorted(seen_s, middle_s) + np.array([-1, 0])]
         room_s = 2.0 * min(middle_s - before_s, after_s - middle_s) + interval_s(tags_ns)
-        doubt_s = _REACH_SIGMAS * burn.sigma[DURATION]
+        doubt_s = _REACH_SIGMAS * burn.sigma[DURATION] if duration_s > room_s else np.inf
         bounds_s = max(duration_s - doubt_s, SHORTEST_BURN_S), min(duration_s + doubt_s, max(room_s, duration_s))
         timings_s = np.column_stack([np.full(_DURATIONS, middle_s), np.linspace(*bounds_s, _DURATIONS)])
         unseen = (times_s > before_s) & (times_s < after_s)
