@@ -9,6 +9,7 @@ import numpy as np
 from relnav.daemon.core import Core
 from relnav.daemon.mission.burns import implied_entries
 from relnav.daemon.mission.edits import difference
+from relnav.daemon.screening import ABRIDGED, Screening
 from relnav.models.changes import NEEDED_TO_JOIN
 from relnav.models.earth.tables import packaged_earth_orientation
 from relnav.models.errors import RelnavError
@@ -25,8 +26,10 @@ from relnav.protocols.wire.limits import WireError, quoted
 from relnav.protocols.wire.messages import TYPE_NAMES, decode
 
 Journalled = list[tuple[int, Entry]]
+_Flawed = list[tuple[int, Entry, str]]  # the index in the request, and what is wrong
 
 _BATCH_KEYS = {"type", "messages", "patient", "verbatim", "spacecraft"}
+_FLAWS_TOLD = 5  # of one message
 
 
 class Intake:
@@ -38,6 +41,7 @@ class Intake:
         self.patient = False  # the latest sender of observations releases its epochs itself
         self.verbatim = False  # the latest sender replays a journal, and with it another daemon's decisions
         self.burns = core.journal.maneuvers()
+        self.screening = Screening(core)
         started_at = time.monotonic()
         self.heard_at: dict[str, float] = defaultdict(lambda: started_at)
         self._core = core
@@ -62,29 +66,45 @@ class Intake:
             for name in request.get("spacecraft", ()) if request.get("type") == "batch" else ():
                 _check_name("spacecraft", name, self._core.engine.formation.names)
             self._spend(len(messages))
-            entries, refused = self._judge(messages)
+            entries, refused, flawed = self._judge(messages, verbatim)
             journalled, duplicates = self._journal(entries, patient, verbatim)
         except WireError as error:
             self.rejected[error.reason] += 1
             return envelope.refusal(number, error), []
         self.rejected.update(item["reason"] for item in refused)
-        reply: Map = {"id": number, "ok": not refused, "accepted": len(entries) - duplicates, "duplicates": duplicates}
-        reply["refused"] = refused
+        reply: Map = {"id": number, "ok": not refused, "accepted": len(entries) - duplicates, "refused": refused}
+        abridged = len(messages) - len(entries) - len(refused)
+        reply["duplicates"] = duplicates + abridged
+        self.duplicates += abridged
+        if flawed:
+            reply["warnings"] = [{"index": index, "warning": flaw} for index, _, flaw in flawed]
+            for _, entry, flaw in flawed:
+                self.screening.tell(entry, flaw)
         if refused:
             reply |= {"reason": refused[0]["reason"], "error": refused[0]["error"]}
         return envelope.pack(reply), journalled
 
-    def _judge(self, messages: list[Map]) -> tuple[list[Entry], list[Map]]:
+    def _judge(self, messages: list[Map], verbatim: bool) -> tuple[list[Entry], list[Map], _Flawed]:
+        """A mended message is journalled as it came, and is mended alike whenever it is read."""
         entries: list[Entry] = []
+        flawed: _Flawed = []
+        observations: dict[tuple[str, int], Entry] = {}
         refused, names = [], self._core.engine.formation.names
         for index, fields in enumerate(messages):
+            flaws: list[str] = []
             try:
-                entry = make_entry(decode(fields), fields)
+                entry = make_entry(decode(fields, flaws), fields)
                 self._check_mission(entry, fields, names, entries)
-                entries.append(entry)
             except WireError as error:
                 refused.append({"index": index, "reason": error.reason, "error": str(error)})
-        return entries, refused
+                continue
+            if entry.type == "observation" and self.screening.is_abridged(entry, observations) and not verbatim:
+                flaws.append(ABRIDGED)
+            else:
+                entries.append(entry)
+            if flaws:
+                flawed.append((index, entry, "; ".join(flaws[:_FLAWS_TOLD])))
+        return entries, refused, flawed
 
     def _check_mission(self, entry: Entry, fields: Map, names: list[str], earlier: list[Entry]) -> None:
         """`names`, the chief's first, follows those that join in this request. `earlier` are its other entries."""

@@ -66,6 +66,7 @@ class Metrics(Collector):
         yield _counter("messages", "Messages written to the journal.", intake.accepted, "type")
         yield _counter("messages_rejected", "Requests and messages refused.", intake.rejected, "reason")
         yield _counter("messages_duplicate", "Messages that the journal held already.", intake.duplicates)
+        yield _counter("messages_damaged", "Messages taken without their bad values.", intake.screening.damaged)
         yield _counter("messages_missed", "Messages of a PUB feed that never arrived.", intake.missed)
         unused = {reason: pairing.unused[reason] for reason in UNUSED_REASONS}
         yield _counter("observations_unused", "Observations journalled but not used live.", unused, "reason")

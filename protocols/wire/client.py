@@ -41,12 +41,15 @@ class Receipt:
     accepted: int = 0
     duplicates: int = 0
     refused: tuple[Refusal, ...] = ()
+    warnings: tuple[tuple[int, str], ...] = ()  # the index of a message that was taken, and what was left out of it
 
     def _with(self, reply: Map, first_index: int) -> "Receipt":
         refused = tuple(
             Refusal(first_index + item["index"], item["reason"], item["error"]) for item in reply["refused"]
         )
-        return Receipt(self.accepted + reply["accepted"], self.duplicates + reply["duplicates"], self.refused + refused)
+        warnings = tuple((first_index + item["index"], item["warning"]) for item in reply.get("warnings", ()))
+        accepted, duplicates = self.accepted + reply["accepted"], self.duplicates + reply["duplicates"]
+        return Receipt(accepted, duplicates, self.refused + refused, self.warnings + warnings)
 
 
 def packed(message: Sendable) -> bytes:

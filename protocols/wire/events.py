@@ -17,6 +17,6 @@ WARNINGS = (
         "product_failed",
     ),
     *("data_queued", "too_late_to_revise", "finalize_incomplete", "publisher_lost"),
-    *("keep_out_broken", "prediction_failed"),
+    *("keep_out_broken", "prediction_failed", "data_damaged", "ephemeris_conflict"),
 )
 OVERVIEW_TOPIC = b"overview/"  # published only while a subscriber asks for it by name

@@ -19,6 +19,12 @@ MAX_GRAVITY_DEGREE = 300
 MAX_QUEUED_EPOCHS = 10_000  # of each spacecraft, waiting for the other feeds
 MAX_TIME_NS = 2**62  # the year 2126; the difference of any two times fits 64 bits
 
+# Physical bounds of the values that are given for each satellite.
+MAX_CODE_M, MAX_PHASE_CYCLES = 1e10, 1e12
+LEAST_RADIUS_M, MAX_POSITION_M = 1e7, 1e8
+MAX_CLOCK_S = 1.0
+MAX_ACCURACY_M = MAX_CORRECTION_M = 1000.0
+
 REASONS = ("malformed", "version", "too_large", "invalid", "unknown_spacecraft", "forbidden", "busy", "storage")
 TEMPORARY_REASONS = ("busy", "storage")
 

@@ -6,7 +6,6 @@ it returns is within physical bounds and of consistent shape, and has NaN only f
 
 import math
 import string
-import sys
 from typing import Any, get_args
 
 import numpy as np
@@ -21,6 +20,7 @@ from relnav.protocols.wire.decisions import Configuration, End, ManeuverList, Re
 from relnav.protocols.wire.envelope import Map
 from relnav.protocols.wire.fields import FLAG, TEXT, TIME, FieldError
 from relnav.protocols.wire.limits import WireError, quoted
+from relnav.protocols.wire.mending import mend
 
 Message = records.Record | Release | End | Revision | ManeuverList | Configuration
 
@@ -31,7 +31,7 @@ _SIGNAL_NAMES = frozenset(band + attribute for band in "123456789" for attribute
 _SATELLITE = f.word(_SATELLITE_NAMES, "a satellite name such as 'G07'")
 _PRODUCT_SATELLITES = f.distinct_words(_SATELLITE_NAMES, limits.MAX_PRODUCT_SATELLITES, "names such as 'G07'")
 _INTERVAL = f.number(0.01, 86_400)
-_CLOCKS = f.array(1, 1.0, gaps=True)
+_CLOCKS = f.array(1, limits.MAX_CLOCK_S, gaps=True)
 _ANGLE = f.signed(4 * math.pi)
 _ANTENNA_VECTOR = f.sequence(f.signed(1000), 3, 3)
 
@@ -63,9 +63,8 @@ def _complete_observation(values: Map) -> None:
     _require_shape(values, shape, "code_m", "phase_cycles", "cn0_db_hz", "lock_lost")
     if values.get("half_cycle") is not None:
         _require_shape(values, shape, "half_cycle")
-    strength = values["cn0_db_hz"]
-    if np.count_nonzero(is_impossible := (strength < 0) | (strength > records.MOST_CN0_DB_HZ)):
-        values["cn0_db_hz"] = np.where(is_impossible, np.nan, strength)
+    if np.count_nonzero(values["cn0_db_hz"] < 0):
+        raise FieldError("cn0_db_hz cannot be negative")
 
 
 def _complete_orbit(values: Map) -> None:
@@ -76,7 +75,7 @@ def _complete_orbit(values: Map) -> None:
     for name, shape in (("predicted", (count,)), ("accuracy_m", (count, 2))):
         if values.get(name) is not None:
             _require_shape(values, shape, name)
-    if (np.linalg.norm(values["position_itrf_m"], axis=1) < 1e7).any():
+    if (np.linalg.norm(values["position_itrf_m"], axis=1) < limits.LEAST_RADIUS_M).any():
         raise FieldError("position_itrf_m must be in metres and at least 1e7 from the geocentre")
 
 
@@ -135,9 +134,9 @@ _OBSERVATION = {
     "time_ns": TIME,
     "satellites": f.distinct_words(_SATELLITE_NAMES, limits.MAX_OBSERVED_SATELLITES, "names such as 'G07'"),
     "signals": f.distinct_words(_SIGNAL_NAMES, limits.MAX_SIGNALS, "names such as '1C'"),
-    "code_m": f.packed_numbers(1e10),
-    "phase_cycles": f.packed_numbers(1e12),
-    "cn0_db_hz": f.optional(f.packed_numbers(sys.float_info.max)),
+    "code_m": f.packed_numbers(limits.MAX_CODE_M),
+    "phase_cycles": f.packed_numbers(limits.MAX_PHASE_CYCLES),
+    "cn0_db_hz": f.optional(f.packed_numbers(records.MOST_CN0_DB_HZ)),
     "lock_lost": f.optional(f.packed_flags()),
     "half_cycle": f.added(f.optional(f.packed_flags())),
 }
@@ -145,11 +144,11 @@ _ORBIT = {
     "time_ns": TIME,
     "interval_s": _INTERVAL,
     "satellites": _PRODUCT_SATELLITES,
-    "position_itrf_m": f.array(2, 1e8),
+    "position_itrf_m": f.array(2, limits.MAX_POSITION_M),
     "clock_s": _CLOCKS,
     "predicted": f.added(f.optional(f.exact_array(1, bool))),
     "predicted_from_ns": f.added(f.optional(TIME)),
-    "accuracy_m": f.added(f.optional(f.array(2, 1000, gaps=True))),
+    "accuracy_m": f.added(f.optional(f.array(2, limits.MAX_ACCURACY_M, gaps=True))),
 }
 _CORRECTION = {
     "kind": f.choice(*get_args(records.CorrectionKind)),
@@ -159,7 +158,7 @@ _CORRECTION = {
     "provider": f.integer(0, (1 << 20) - 1),
     "issue": f.integer(0, 15),
     "satellites": f.distinct_words(_SATELLITE_NAMES, limits.MAX_CORRECTED_SATELLITES, "names such as 'G07'"),
-    "values": f.packed_numbers(1000),
+    "values": f.packed_numbers(limits.MAX_CORRECTION_M),
     "issues_of_data": f.optional(f.exact_array(1, int, 1023)),
     "is_centre_of_mass": FLAG,
     "signals": f.distinct_words(_SIGNAL_NAMES, limits.MAX_SIGNALS, "names such as '1C'"),
@@ -314,7 +313,8 @@ def encode(message: Message) -> Map:
     return {"type": name, **_STRUCTURES[name].encode(message)}
 
 
-def decode(fields: Any) -> Message:
+def decode(fields: Any, flaws: list[str] | None = None) -> Message:
+    """What had to be left out of the message is added to `flaws`, in words."""
     if type(fields) is not dict:
         raise WireError("malformed", "a message must be a map")
     name = fields.get("type")
@@ -323,4 +323,12 @@ def decode(fields: Any) -> Message:
     try:
         return _STRUCTURES[name].decode(fields)
     except FieldError as error:
-        raise WireError("invalid", f"{name} {error}") from None
+        refusal = WireError("invalid", f"{name} {error}")
+    try:
+        mended, left_out = mend(fields, _SATELLITE_NAMES)
+        message = _STRUCTURES[name].decode(mended)
+    except FieldError:
+        raise refusal from None
+    if flaws is not None:
+        flaws += left_out
+    return message

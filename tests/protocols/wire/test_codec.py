@@ -90,7 +90,7 @@ def test_signal_strength_and_lock_flags_may_be_left_out():
         ({"time_ns": 1.5e18}, "time_ns must be an integer"),
         ({"time_ns": 2**63}, "time_ns must be an integer"),
         ({"satellites": ["G07", "G07"]}, "different names"),
-        ({"satellites": ["G07", "G64"]}, "different names"),
+        ({"satellites": ["G00", "G64"]}, "different names"),
         ({"satellites": ["G07", ["G08"]]}, "different names"),
         ({"satellites": [f"E{number:02}" for number in range(1, 66)]}, "at most 64"),
         ({"spacecraft": "A\n\x1b[2J"}, "printable text"),
