@@ -19,7 +19,7 @@ from relnav.protocols.formats.text import printable
 from relnav.protocols.journal.folder import OutputFolder
 from relnav.protocols.mission import Mission
 from relnav.protocols.settings import DaemonSettings
-from relnav.replay.sender_process import Sender, sender_process
+from relnav.replay.sender_process import Delivery, Sender, sender_process
 
 if TYPE_CHECKING:
     from relnav.daemon.service.server import Server
@@ -29,7 +29,12 @@ Display = Callable[["Server", tuple[int, int] | None], AbstractContextManager[No
 
 
 def process(
-    mission: Mission, out: Path, ephemeris: EphemerisChoice | None, products: dict[str, bool], display: Display
+    mission: Mission,
+    out: Path,
+    ephemeris: EphemerisChoice | None,
+    products: dict[str, bool],
+    display: Display,
+    delivery: Delivery | None = None,
 ) -> None:
     """`products` overrides keys of the mission's [products] table."""
     folder = OutputFolder(out)
@@ -38,7 +43,7 @@ def process(
     logging.getLogger("relnav.events").setLevel(
         logging.ERROR
     )  # they are counted in the summary and listed in the report
-    with sender_process(mission, ephemeris, with_span=sys.stderr.isatty()) as sender:
+    with sender_process(mission, ephemeris, with_span=sys.stderr.isatty(), delivery=delivery) as sender:
         failures = asyncio.run(_serve(_on_private_sockets(mission, sender, products), out, ephemeris, sender, display))
 
     from relnav.products.prediction.worker import predict_run

@@ -6,16 +6,24 @@ import shutil
 import signal
 import tempfile
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from itertools import chain
 from multiprocessing.connection import Connection
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from relnav.models.errors import RelnavError
 from relnav.models.formation import EphemerisChoice
 from relnav.protocols.mission import Mission
+
+if TYPE_CHECKING:
+    from relnav.models.records import Record
+    from relnav.replay.sending import Parcel
+
+# Puts a mission's records into requests. Without one they go in time order, at full speed.
+Delivery = Callable[[Iterable["Record"]], Iterator["Parcel"]]
 
 _PARCELS_AHEAD = 100  # read while the daemon starts; some tens of megabytes
 
@@ -54,12 +62,14 @@ class Sender:
 
 
 @contextmanager
-def sender_process(mission: Mission, ephemeris: EphemerisChoice | None, with_span: bool) -> Iterator[Sender]:
+def sender_process(
+    mission: Mission, ephemeris: EphemerisChoice | None, with_span: bool, delivery: Delivery | None = None
+) -> Iterator[Sender]:
     """Forks, so call it before any thread, socket or database is opened. The span costs a pass over the files."""
     context = multiprocessing.get_context("fork")
     sockets = Path(tempfile.mkdtemp(prefix="relnav-", dir=_short_temporary_folder()))
     ours, theirs = context.Pipe()
-    work = partial(_send, mission, ephemeris, with_span, sockets, theirs)
+    work = partial(_send, mission, ephemeris, with_span, delivery, sockets, theirs)
     child = context.Process(target=_run, args=(work, sockets, theirs, ours), name="relnav-sender")
     child.start()
     theirs.close()
@@ -91,13 +101,19 @@ def _run(work: Callable[[], None], sockets: Path, pipe: Connection, other: Conne
 
 
 def _send(
-    mission: Mission, ephemeris: EphemerisChoice | None, with_span: bool, sockets: Path, pipe: Connection
+    mission: Mission,
+    ephemeris: EphemerisChoice | None,
+    with_span: bool,
+    delivery: Delivery | None,
+    sockets: Path,
+    pipe: Connection,
 ) -> None:
     from relnav.protocols.mission.records import mission_records, mission_span
     from relnav.protocols.wire.client import Feeder
     from relnav.replay.sending import FULL_SPEED_MESSAGES, record_parcels, send
 
-    parcels = record_parcels(mission_records(mission, ephemeris), FULL_SPEED_MESSAGES)
+    records = mission_records(mission, ephemeris)
+    parcels = delivery(records) if delivery else record_parcels(records, FULL_SPEED_MESSAGES)
     ahead = [next(parcels)]
     pipe.send(mission_span(mission) if with_span else None)
     while len(ahead) < _PARCELS_AHEAD and not pipe.poll() and (parcel := next(parcels, None)):

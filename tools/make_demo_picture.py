@@ -11,11 +11,11 @@ import tempfile
 from pathlib import Path
 
 PICTURE = Path(__file__).parents[1] / "docs" / "images" / "demo.png"
-SIZE = (992, 728)
-# The verdict, the key figures, the range residuals and the burn.
+SIZE = (992, 880)
+# The verdict, the key figures, the dumps with the protection level, the look ahead and the burn.
 EXCERPT = """<style>
-body { margin: 12px auto; } section, body > .note { display: none; } section.range, section.burns { display: block; }
-h2 { margin-top: 8px; }
+body { margin: 12px auto; } section, body > .note { display: none; } h2 { margin-top: 8px; }
+section.late, section.safety, section.burns { display: block; }
 </style>"""
 FLAGS = (
     *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--hide-scrollbars"),

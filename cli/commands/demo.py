@@ -16,8 +16,9 @@ def command(
     ] = "grace",
     hours: Annotated[float, typer.Option(min=1, max=240, help="How long a flight to simulate.")] = 4.0,
     seed: Annotated[int, typer.Option(min=0, help="Another seed gives other noise.")] = 1,
+    dumps: Annotated[bool, typer.Option(help="Let the link drop twice, and its backlog come late.")] = True,
 ) -> None:
-    """Simulate a formation with a burn, navigate it, and make the final products.
+    """Simulate a formation with a burn and late dumps, navigate it, fit it and look ahead.
 
     Needs no files. The simulated ones stay in DIR/input, with a mission file to start your own from. The results of
     an earlier demo in DIR are replaced.
@@ -26,4 +27,4 @@ def command(
     """
     from relnav.cli.demonstration import demonstrate
 
-    demonstrate(out, formation, hours, seed)
+    demonstrate(out, formation, hours, seed, dumps)

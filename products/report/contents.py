@@ -22,6 +22,8 @@ class Contents:
     realtime_figures: Mapping[str, Any]
     events: Sequence[Event]
     plans: Sequence[Maneuver] = ()  # for the burns that only the navigator has estimated
+    revised: Solution | None = None  # at those epochs of `realtime` that a revision has solved again
+    revised_epochs: int = 0  # all of them, drawn or not
     final: Solution | None = None
     final_figures: Mapping[str, Any] = field(default_factory=dict)
     products: Sequence[Product] = ()

@@ -44,10 +44,30 @@ class Plots:
         self._of = f"{name} − {chief}" if self._is_baseline else f"orbit of {name}"
 
     def sections(self) -> Iterator[str]:
+        yield self._late_data()
         if self._is_baseline:
             yield self._motion()
             yield self._range()
         yield from (self._tracking(), self._phases(), self._formal_errors(), self._differences())
+
+    def _late_data(self) -> str:
+        published, revised = self._contents.realtime, self._contents.revised
+        if revised is None:
+            return ""
+        before, after = published.tracks[self._name], revised.tracks[self._name]
+        moved_m = after.position_itrf_m - before.position_itrf_m[np.searchsorted(published.times_ns, revised.times_ns)]
+        moved_mm = 1e3 * np.linalg.norm(moved_m, axis=1)
+        lines = [
+            _line("protection level as published", ORANGE, before.protection_m),
+            _line("as revised", GREEN, after.protection_m),
+            Line("moved by the revision", GREY, revised.times_ns, np.where(moved_mm >= 1.0, moved_mm, np.nan), 2.0),
+        ]
+        note = (
+            f"{self._contents.revised_epochs} epochs were solved again with data that came late: see revised.csv. "
+            "Elsewhere on this page, real time is what was published at the time."
+        )
+        chart = time_chart(self._axis, "3D [mm]", lines, scale="log", height=150)
+        return section("late", f"Late data, {self._of}", note, chart)
 
     def _motion(self) -> str:
         solution = self._contents.solutions[self._best]

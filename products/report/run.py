@@ -38,6 +38,9 @@ def write_run_report(path: Path, span: Span = (-MAX_TIME_NS, MAX_TIME_NS)) -> No
         epochs = [*live.solutions(times_ns[0], times_ns[-1] - 1, stride), *live.solutions(times_ns[-1], times_ns[-1])]
         ranges = {deputy.name: live.residuals(deputy.name, *span) for deputy in formation.deputies}
         events = live.events(*span)
+        revised_ns = live.revised_times_ns(*span)
+        drawn_ns = sorted(revised_ns.intersection(epoch.time_ns for epoch in epochs))
+        revised = [epoch for time_ns in drawn_ns for epoch in live.revised_solutions(time_ns, time_ns)]
 
     products = Catalogue(folder.products).in_force()
     days: list[Solution] = []
@@ -63,6 +66,8 @@ def write_run_report(path: Path, span: Span = (-MAX_TIME_NS, MAX_TIME_NS)) -> No
         realtime_figures=summary.get("realtime", {}),
         events=events,
         plans=plans,
+        revised=live_solution(formation, revised, {}) if revised else None,
+        revised_epochs=len(revised_ns),
         final=_chained(days) if days else None,
         final_figures=summary.get("final", {}),
         products=[product for product in products if product.first_ns <= span[1] and product.last_ns >= span[0]],

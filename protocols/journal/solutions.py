@@ -50,13 +50,24 @@ class SolutionStore(Database):
 
     def revised_rows(self, start_ns: int, end_ns: int) -> Iterator[Row]:
         """As an orderly run gives them: what was published, except where it has been revised."""
-        if not self._value("SELECT 1 FROM sqlite_schema WHERE name = 'revised'"):
+        if not self._has_revised_table():
             return self.rows(start_ns, end_ns)
         return self._select(
             "time_ns, events, body FROM revised WHERE body NOT NULL AND time_ns BETWEEN ? AND ? UNION ALL"
             " SELECT time_ns, events, body FROM solutions WHERE time_ns NOT IN (SELECT time_ns FROM revised) AND",
             *(start_ns, end_ns) * 2,
         )
+
+    def revised_times_ns(self, start_ns: int, end_ns: int) -> set[int]:
+        """Of the rows that a revision has solved."""
+        if not self._has_revised_table():
+            return set()
+        return {
+            time_ns for (time_ns,) in self._select("time_ns FROM revised WHERE body NOT NULL AND", start_ns, end_ns)
+        }
+
+    def _has_revised_table(self) -> bool:
+        return bool(self._value("SELECT 1 FROM sqlite_schema WHERE name = 'revised'"))
 
     def add_anchors(self, anchors: Sequence[tuple[int, int, bytes]]) -> None:
         """Each with its time, and the number of the journal's entry at which it was made."""

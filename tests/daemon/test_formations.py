@@ -85,12 +85,24 @@ def test_finalize_makes_a_product_while_the_daemon_runs(flight, tmp_path):
     assert len(read_rows(tmp_path / "final.csv")) == 360
 
 
-def test_the_demo_ends_with_final_products_and_spares_a_folder_that_is_not_its_own(tmp_path):
+def test_the_demo_ends_with_final_products_and_spares_a_folder_that_is_not_its_own(flight, tmp_path):
     (tmp_path / "other/input").mkdir(parents=True)
     assert "is not from a demo" in run_program("demo", "--out", tmp_path / "other").stderr
-    demo = run_program("demo", "--hours", 1.5, cwd=tmp_path)
+    demo = run_program("demo", "--hours", 1.5, "--seed", 3, cwd=tmp_path)
     assert (demo.returncode, demo.stderr) == (0, "")
     assert "baseline: fixed" in demo.stdout and "simulated" in demo.stdout
     out = tmp_path / "relnav-demo"
     assert errors_m(read_rows(out / "final.csv"), out / "input/truth.csv").max() == pytest.approx(0, abs=0.02)
     assert len(read_rows(out / "maneuvers.csv")) == 1 and (out / "report.html").exists()
+
+    # The fixture is the same flight, sent in order.
+    assert (out / "revised.csv").read_bytes() == flight.table
+    published = read_rows(out / "realtime.csv")
+    coasted = sum(row["status"] == "coasting" for row in published[180:])
+    assert coasted > 30 and demo.stdout.count(" revised: ") == 3  # two events, and the table's score
+    worst_mm = 1e3 * errors_m(published[180:], out / "input/truth.csv").max()
+    assert f"{worst_mm:.2f} mm at most; {coasted} rows coasted; 361 of 361 within the protection level" in demo.stdout
+    assert "burn_estimated: " in demo.stdout and "B - A: SAFE" in demo.stdout
+    report = (out / "report.html").read_text()
+    assert all(f'<section class="{name}">' in report for name in ("late", "safety", "burns"))
+    assert "protection level as published" in report
