@@ -4,10 +4,13 @@ PACKAGES := api cli daemon filters models products protocols replay
 # mypy and import-linter do not follow the package-dir mapping, so they get a tree of links.
 LINKS := build/links
 
-.PHONY: demo test lint clean $(LINKS)
+.PHONY: demo figures test lint clean $(LINKS)
 
 demo: .venv/.installed
 	$(BIN)/relnav demo
+
+figures: .venv/.installed
+	$(BIN)/python benchmarks/figures.py
 
 test: .venv/.installed-dev
 	$(BIN)/pytest -n 2 --dist loadfile
