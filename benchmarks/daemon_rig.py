@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -15,9 +16,13 @@ import msgpack
 import zmq
 
 from relnav.models.errors import RelnavError
+from relnav.models.records import Record
+from relnav.protocols.mission import load_mission
+from relnav.protocols.mission.records import mission_records
 from relnav.protocols.wire.control import ask
 from relnav.protocols.wire.sockets import connect
-from relnav.replay.simulator import preset, simulate
+from relnav.replay.simulator import Scenario, preset, simulate
+from relnav.replay.simulator.corrections import with_corrections
 
 RELNAV = [sys.executable, "-m", "relnav.cli.main"]
 PATIENCE_S = 600
@@ -45,6 +50,14 @@ def grace_day(folder: Path) -> Path:
     return copy / "mission.toml"
 
 
+def corrected_flight(folder: Path, scenario: Scenario) -> tuple[Path, Iterator[Record]]:
+    """A mission file with no precise products, and its records with a correction stream in their place."""
+    whole = simulate(folder / "input", scenario)
+    live = whole.with_name("live.toml")
+    live.write_text(re.sub(r"(?ms)^(orbits|clocks|broadcast) = (\[.*?\]|\".*?\")\n", "", whole.read_text()))
+    return live, with_corrections(mission_records(load_mission(whole)))
+
+
 @dataclass
 class Rig:
     """A daemon's folder and sockets, on which it can be started any number of times."""
@@ -52,6 +65,7 @@ class Rig:
     mission: Path
     folder: Path
     tables: str = ""  # more TOML for the mission file
+    daemon_keys: str = ""  # and for its [daemon] table
 
     def endpoint(self, name: str) -> str:
         return f"ipc://{self.folder / name}"
@@ -60,8 +74,9 @@ class Rig:
     def started(self) -> Iterator[subprocess.Popen[bytes]]:
         """Returns at once, and ends with SIGKILL."""
         sockets = "".join(f'{name} = "{self.endpoint(name)}"\n' for name in ("ingest", "publish", "control"))
+        keys = f'metrics = ""\n{sockets}{self.daemon_keys}'
         copy = self.mission.with_name("benchmark.toml")
-        copy.write_text(f'{self.mission.read_text()}\n{self.tables}\n[daemon]\nmetrics = ""\n{sockets}')
+        copy.write_text(f"{self.mission.read_text()}\n{self.tables}\n[daemon]\n{keys}")
         command = [*RELNAV, "run", str(copy), "--out", str(self.folder / "out")]
         with open(self.folder / "log", "ab") as log, subprocess.Popen(command, stderr=log) as daemon:
             try:
@@ -88,6 +103,11 @@ class Rig:
         with zmq.Context() as context, connect(context, zmq.SUB, self.endpoint("publish"), options=options) as socket:
             time.sleep(0.3)  # ZeroMQ does not say when a subscription has arrived
             yield lambda: msgpack.unpackb(socket.recv_multipart()[1])
+
+
+def cpu_s(process_id: int) -> float:
+    fields = Path(f"/proc/{process_id}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
 def resident_mb(process_id: int, field: str = "VmRSS") -> float:

@@ -1,10 +1,8 @@
 """From the end of a deputy's late dump to the adopted revision: for 95 minutes, and for the whole day, at 10 s."""
 
-import os
 import time
-from pathlib import Path
 
-from daemon_rig import Rig, grace_day, scratch, show
+from daemon_rig import Rig, cpu_s, grace_day, scratch, show
 
 from relnav.models.constants import NS_PER_S
 from relnav.models.records import ObservationEpoch
@@ -12,11 +10,6 @@ from relnav.protocols.mission import load_mission
 from relnav.protocols.mission.records import mission_records
 from relnav.protocols.wire.client import Feeder
 from relnav.protocols.wire.decisions import Release
-
-
-def cpu_s(process_id: int) -> float:
-    fields = Path(f"/proc/{process_id}/stat").read_text().rpartition(")")[2].split()
-    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
 def main() -> None:

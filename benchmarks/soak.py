@@ -1,30 +1,42 @@
-"""Ten simulated days through `relnav run` at full speed, with final products and a retention of three days."""
+"""Simulated days through `relnav run` at full speed, with a correction stream, late dumps, predictions and products.
+
+Every three hours one spacecraft's link is down for 20 minutes, and its dump starts a revision. Retention is three
+days. Usage: soak.py [DAYS [INTERVAL_S]]
+"""
 
 import statistics
 import sys
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
+from dataclasses import replace
+from itertools import cycle
 
-from daemon_rig import PATIENCE_S, Rig, resident_mb, scratch, show
+from daemon_rig import PATIENCE_S, Rig, corrected_flight, resident_mb, scratch, show
 
-from relnav.models.constants import NS_PER_S
-from relnav.protocols.mission import load_mission
-from relnav.protocols.mission.records import mission_records, mission_span
+from relnav.models.time import DAY_NS
 from relnav.protocols.wire.client import Feeder
-from relnav.replay.sending import record_parcels
-from relnav.replay.simulator import preset, simulate
+from relnav.replay.dumps import LinkGap, interrupted_parcels
+from relnav.replay.sending import send
+from relnav.replay.simulator import preset
 
-DAY_NS = 86_400 * NS_PER_S
+GAP_EVERY_S, GAP_S = 10_800, 1200
+TABLES = "[retention]\nmax_age_days = 3"
 
 
-def measure(days: int = 10) -> dict[str, float]:
-    """Latency is the daemon's own figure, for epochs sent one to a request."""
+def measure(days: float = 6, interval_s: float = 30) -> dict[str, float]:
+    """Latency is the daemon's own figure, for epochs sent one to a request. Memory is each day's largest."""
     latencies_s: dict[int, list[float]] = defaultdict(list)
-    memory_mb = {}
+    memory_mb: dict[int, float] = defaultdict(float)
+    sources: Counter[str] = Counter()
+    scenario = replace(preset("grace", hours=24 * days), interval_s=interval_s)
+    starts_s = range(GAP_EVERY_S // 2, round(86_400 * days) - 2 * GAP_S, GAP_EVERY_S)
+    gaps = [
+        LinkGap(name, scenario.time_ns(start_s), scenario.time_ns(start_s + GAP_S))
+        for start_s, name in zip(starts_s, cycle("BA"))
+    ]
     with scratch() as folder:
-        rig = Rig(simulate(folder / "input", preset("grace", hours=24 * days)), folder, "[retention]\nmax_age_days = 3")
-        mission = load_mission(rig.mission)
-        first_ns, _ = mission_span(mission)
+        mission, records = corrected_flight(folder, scenario)
+        rig = Rig(mission, folder, TABLES, daemon_keys="revision_settle_s = 0")
         with (
             rig.started() as daemon,
             rig.orbits(),  # a subscriber that never reads
@@ -32,27 +44,35 @@ def measure(days: int = 10) -> dict[str, float]:
         ):
             rig.wait_until(lambda status: status["ready"])
             started = time.monotonic()
-            for index, parcel in enumerate(record_parcels(mission_records(mission), 1)):
-                feeder.send(parcel.bodies)
-                if index % 20 == 0 and (latency_s := rig.status()["latency_s"]):
-                    day = min(days, 1 + (parcel.time_ns - first_ns) // DAY_NS)
-                    latencies_s[day].append(latency_s)
-                    memory_mb[day] = resident_mb(daemon.pid)
+            for index, parcel in enumerate(interrupted_parcels(records, gaps)):
+                send(feeder, [parcel], strict=True)
+                if index % 20 == 0 and parcel.time_ns and (status := rig.status())["latency_s"]:
+                    day = 1 + max(0, parcel.time_ns - scenario.start_ns - 1) // DAY_NS
+                    latencies_s[day].append(status["latency_s"])
+                    memory_mb[day] = max(memory_mb[day], resident_mb(daemon.pid))
+                    sources[status["orbit"]["ephemeris_source"]] += 1
+                    if status["revision"]["state"] != "idle":  # live data would leave it this time
+                        rig.wait_until(lambda status: status["revision"]["state"] == "idle")
             streaming_s = time.monotonic() - started
-            rig.wait_until(lambda status: not status["products"]["busy"])
-            memory_mb[days], status = resident_mb(daemon.pid), rig.status()
+            rig.wait_until(lambda status: status["revision"]["state"] == "idle" and not status["products"]["busy"])
+            last_mb, status = resident_mb(daemon.pid), rig.status()
+        log = (folder / "log").read_text()
         return {
             "epochs": status["epochs"],
             "streaming_s": streaming_s,
-            "resident_day_2_mb": memory_mb[2],
-            "resident_last_day_mb": memory_mb[days],
-            **{f"latency_day_{day}_ms": 1e3 * statistics.median(latencies_s[day]) for day in range(1, days + 1)},
+            "dumps": len(gaps),
+            "revisions": status["revision"]["count"],
+            "share_on_corrections": sources["corrected"] / sources.total(),
+            **{f"resident_day_{day}_mb": size_mb for day, size_mb in memory_mb.items()},
+            "resident_at_the_end_mb": last_mb,
+            **{f"latency_day_{day}_ms": 1e3 * statistics.median(each) for day, each in latencies_s.items()},
             "fixed_fraction": next(iter(status["baselines"].values()))["fixed_fraction"],
-            "products_made": (folder / "log").read_text().count('"product_ready"'),
+            "products_made": log.count('"product_ready"'),
             "journal_mb": (folder / "out/journal.sqlite").stat().st_size / 1e6,
-            "products_failed": len(status["products"]["failures"]),
+            "failures": sum(log.count(f'"{part}_failed"') for part in ("product", "prediction", "navigator")),
         }
 
 
 if __name__ == "__main__":
-    show(measure(*map(int, sys.argv[1:])))
+    show(found := measure(*map(float, sys.argv[1:])))
+    sys.exit(bool(found["failures"] or found["revisions"] < found["dumps"] or found["share_on_corrections"] < 0.8))

@@ -4,11 +4,9 @@ import json
 import shutil
 from urllib.request import urlopen
 
-import numpy as np
 import pytest
 
-from relnav.models.constants import EARTH_RATE_RAD_S, NS_PER_S, SPEED_OF_LIGHT_M_S
-from relnav.models.gnss.constellation import Constellation
+from relnav.models.constants import NS_PER_S
 from relnav.models.records import BroadcastEphemeris, ClockEpoch, ObservationEpoch, OrbitEpoch, TransmitterAntenna
 from relnav.protocols.mission import load_mission
 from relnav.protocols.mission.inputs.checking import check_mission
@@ -16,36 +14,12 @@ from relnav.protocols.mission.inputs.drafting import draft_mission
 from relnav.protocols.mission.inputs.survey import survey_folder
 from relnav.protocols.mission.records import mission_records
 from relnav.replay.simulator import preset, simulate
-from support.corrections import caster, correction_frame
+from support.corrections import caster, stream_frames
 from support.daemon import program, read_rows, run_program, running_daemon, wait_until
 from support.level1b_flight import baseline_rms_mm
 
 SCENARIO = preset("grace", seed=5, hours=1.5)
 SILENCE_S = (3600, 4200)
-PRNS = np.arange(1, 31)
-
-
-def stream_frames(records):
-    """Corrections that turn the broadcast into the final products, for the centre of mass."""
-    final, broadcast = Constellation("precise"), Constellation("broadcast")
-    for record in records:
-        if isinstance(record, OrbitEpoch | ClockEpoch | BroadcastEphemeris):
-            (broadcast if isinstance(record, BroadcastEphemeris) else final).apply(record)
-    for seconds in range(0, 5401, 10):
-        if SILENCE_S[0] < seconds < SILENCE_S[1]:
-            continue
-        time_ns, rows = SCENARIO.time_ns(seconds), {}
-        for prn, true, sent in zip(PRNS, *(one.transmitters(PRNS, time_ns) for one in (final, broadcast)), strict=True):
-            turned = np.exp(-1j * EARTH_RATE_RAD_S * true["frame_age_s"]) * complex(*true["state"][:2])
-            position_m, velocity_m_s = sent["state"].reshape(2, 3)
-            along = velocity_m_s - np.cross([0, 0, EARTH_RATE_RAD_S], position_m)
-            across = np.cross(position_m, along)
-            axes = [axis / np.linalg.norm(axis) for axis in (np.cross(along, across), along, across)]
-            orbit_m = axes @ (position_m - [turned.real, turned.imag, true["state"][2]])
-            clock_m = SPEED_OF_LIGHT_M_S * (true["clock_s"] - sent["clock_s"])
-            if np.isfinite(clock_m):
-                rows[int(prn)] = (int(sent["issue"]) % 256, *orbit_m, 0, 0, 0, clock_m, 0, 0)
-        yield correction_frame("combined", time_ns, rows, interval_index=0)
 
 
 @pytest.fixture(scope="module")
@@ -53,7 +27,7 @@ def flight(tmp_path_factory):
     """A mission with a capture in place of its orbits and clocks, and the records of the one that has those."""
     path = simulate(tmp_path_factory.mktemp("flight"), SCENARIO)
     records = list(mission_records(load_mission(path)))
-    (path.parent / "stream.rtcm3").write_bytes(b"".join(stream_frames(records)))
+    (path.parent / "stream.rtcm3").write_bytes(b"".join(stream_frames(records, *map(SCENARIO.time_ns, SILENCE_S))))
     lines = [line for line in path.read_text().splitlines() if not line.startswith(("orbits", "clocks"))]
     keys = '[gps]\ncorrections = "stream.rtcm3"\ncorrects_centre_of_mass = true'
     (mission := path.parent / "corrected.toml").write_text("\n".join(lines).replace("[gps]", keys))

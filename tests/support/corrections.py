@@ -5,7 +5,9 @@ import socket
 import threading
 from contextlib import contextmanager, suppress
 
+from relnav.models.records import Correction
 from relnav.models.time import WEEK_NS
+from relnav.replay.simulator.corrections import with_corrections
 from support.rtcm_messages import frame
 
 ORBIT_FIELDS = ((22, 1e-4), (20, 4e-4), (20, 4e-4), (21, 1e-6), (19, 4e-6), (19, 4e-6))
@@ -40,6 +42,16 @@ def correction_frame(kind, time_ns, rows, system="G", igs=False, interval_index=
             fields.append((10 if is_galileo and not igs else 8, values[0]))
         fields += [(bits, value / unit) for (bits, unit), value in zip(layout[kind], values[has_orbit:], strict=True)]
     return frame((int(bits), value) for bits, value in fields)
+
+
+def stream_frames(records, silent_after_ns, silent_before_ns):
+    """The stream of a simulated flight, for the centre of mass."""
+    corrections = [one for one in with_corrections(records) if isinstance(one, Correction)]
+    for orbit, clock in zip(corrections[::2], corrections[1::2], strict=True):
+        if not silent_after_ns < orbit.time_ns < silent_before_ns:
+            columns = zip(orbit.satellites, orbit.issues_of_data.tolist(), orbit.values, clock.values, strict=True)
+            rows = {int(name[1:]): (issue, *of_orbit, *of_clock) for name, issue, of_orbit, of_clock in columns}
+            yield correction_frame("combined", orbit.time_ns, rows, interval_index=0)
 
 
 SOURCE_TABLE = b"CAS;127.0.0.1;2101\r\nSTR;OTHER00;x;RTCM 3.3\r\nSTR;SSRA00TST0;x;RTCM 3.3\r\nENDSOURCETABLE\r\n"
