@@ -22,13 +22,13 @@ groups:
         annotations:
           summary: Observations arrive but no epoch is solved
 
-      # One alert for the baseline, whatever the reasons are and however they change: relnav_verdict_reason has them.
       - alert: RelnavDataQueued
         expr: increase(relnav_events_total{kind="data_queued"}[30m]) > 0
         labels: {severity: warning}
         annotations:
           summary: Observations stay queued
 
+      # One alert for the baseline, whatever the reasons are and however they change: relnav_verdict_reason has them.
       - alert: RelnavBaselineUntrusted
         expr: relnav_verdict{verdict="untrusted"} == 1
         for: 2m
@@ -83,6 +83,16 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Broadcast ephemerides stand in for the precise GPS orbits
+
+      # Predictions take over without any other sign.
+      - alert: RelnavCorrectionsLost
+        expr: >-
+          relnav_ephemeris_source{source="predicted"} == 1
+          and ignoring (source) max_over_time(relnav_ephemeris_source{source="corrected"}[1d]) == 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Predicted GPS orbits stand in for the correction stream
 
       - alert: RelnavEarthOrientationEnding
         expr: relnav_earth_orientation_remaining_seconds < 14 * 86400

@@ -172,6 +172,25 @@ tests:
           - exp_labels: {severity: warning}
             exp_annotations: {summary: "Broadcast ephemerides stand in for the precise GPS orbits"}
 
+  - name: predictions take over from a stream, where there was one
+    interval: 1m
+    input_series:
+      - series: 'relnav_ephemeris_source{instance="streamed", source="corrected"}'
+        values: '1x4 0x15'
+      - series: 'relnav_ephemeris_source{instance="streamed", source="predicted"}'
+        values: '0x4 1x15'
+      - series: 'relnav_ephemeris_source{instance="folder", source="corrected"}'
+        values: '0x20'
+      - series: 'relnav_ephemeris_source{instance="folder", source="predicted"}'
+        values: '1x20'
+    alert_rule_test:
+      - {eval_time: 12m, alertname: RelnavCorrectionsLost, exp_alerts: []}
+      - eval_time: 16m
+        alertname: RelnavCorrectionsLost
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: streamed, source: predicted}
+            exp_annotations: {summary: "Predicted GPS orbits stand in for the correction stream"}
+
   - name: the Earth orientation runs out
     interval: 1m
     input_series:

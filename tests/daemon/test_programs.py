@@ -31,7 +31,7 @@ from support.daemon import (
     with_addresses,
 )
 
-UNIT = Path(__file__).parents[2] / "systemd/relnav@.service"
+UNITS = sorted((Path(__file__).parents[2] / "systemd").glob("*.service"))
 LATER_BURN = "spacecraft,start,duration_s,dv_r_m_s,dv_t_m_s,dv_n_m_s\nA,2020-06-11T00:00:00,12.5,0,0.01,0\n"
 
 
@@ -135,12 +135,15 @@ def test_another_mission_on_an_old_folder_is_named(flight):
 
 
 @pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="needs Debian's systemd package")
-def test_the_unit_is_valid_and_hardened(tmp_path):
+@pytest.mark.parametrize("unit", UNITS, ids=lambda unit: unit.name)
+def test_the_unit_is_valid_and_hardened(unit, tmp_path):
     # `verify` wants the program to exist.
-    (tmp_path / UNIT.name).write_text(UNIT.read_text().replace("/opt/relnav/bin/relnav", "/bin/true"))
-    verified = subprocess.run(["systemd-analyze", "verify", tmp_path / "relnav@grace.service"], capture_output=True)
+    (tmp_path / unit.name).write_text(unit.read_text().replace("/opt/relnav/bin/relnav", "/bin/true"))
+    verified = subprocess.run(
+        ["systemd-analyze", "verify", tmp_path / unit.name.replace("@", "@grace")], capture_output=True
+    )
     assert (verified.returncode, b"relnav" in verified.stderr) == (0, False)
     exposure = subprocess.run(
-        ["systemd-analyze", "security", "--offline=true", "--threshold=25", UNIT], capture_output=True
+        ["systemd-analyze", "security", "--offline=true", "--threshold=25", unit], capture_output=True
     )
     assert exposure.returncode == 0

@@ -7,6 +7,8 @@ import subprocess
 import sys
 import threading
 import time
+import urllib.parse
+import urllib.request
 from concurrent.futures import Future
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -67,14 +69,20 @@ class Daemon:
             yield lambda: (subscriber.recv().decode(), msgpack.unpackb(subscriber.recv()))
 
 
-def free_addresses():
-    """For the [daemon] table."""
-    holders = [socket.create_server(("127.0.0.1", 0)) for _ in range(4)]
-    *endpoints, metrics = (f"127.0.0.1:{holder.getsockname()[1]}" for holder in holders)
+def free_addresses(*more):
+    """For the [daemon] table, and an HTTP address for each further name."""
+    names = ("ingest", "publish", "control", "metrics", *more)
+    holders = [socket.create_server(("127.0.0.1", 0)) for _ in names]
+    addresses = [f"127.0.0.1:{holder.getsockname()[1]}" for holder in holders]
     for holder in holders:
         holder.close()
-    names = ("ingest", "publish", "control")
-    return {name: f"tcp://{address}" for name, address in zip(names, endpoints, strict=True)} | {"metrics": metrics}
+    return {name: "tcp://" * (index < 3) + addresses[index] for index, name in enumerate(names)}
+
+
+def http_get(address, path, **query):
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    with opener.open(f"http://{address}{path}?{urllib.parse.urlencode(query)}", timeout=60) as response:
+        return response.read().decode()
 
 
 @contextmanager
@@ -132,11 +140,11 @@ def run_program(*arguments, **options):
     return subprocess.run([*RELNAV, *map(str, arguments)], capture_output=True, text=True, timeout=900, **options)
 
 
-def wait_until(condition):
+def wait_until(condition, pause_s=0.01):
     deadline = time.monotonic() + PATIENCE_S
     while not (result := condition()):
         assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(0.01)
+        time.sleep(pause_s)
     return result
 
 
