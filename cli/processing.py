@@ -7,11 +7,12 @@ import logging
 import signal
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from relnav.cli.closing import Closing
 from relnav.cli.view.prediction import safety_lines
 from relnav.models.errors import RelnavError
 from relnav.models.formation import EphemerisChoice
@@ -22,6 +23,7 @@ from relnav.protocols.settings import DaemonSettings
 from relnav.replay.sender_process import Delivery, Sender, sender_process
 
 if TYPE_CHECKING:
+    from relnav.daemon.service.navigator_process import NavigatorProcess
     from relnav.daemon.service.server import Server
 
 # Shows a run: is entered with the server and, on a terminal, the span of the data.
@@ -35,23 +37,27 @@ def process(
     products: dict[str, bool],
     display: Display,
     delivery: Delivery | None = None,
+    *,
+    ahead: bool = False,
 ) -> None:
-    """`products` overrides keys of the mission's [products] table."""
+    """`products` overrides keys of the mission's [products] table.
+
+    With `ahead`, the navigator has a process of its own: the run is quicker, but each epoch's latency far longer.
+    """
     folder = OutputFolder(out)
     folder.refuse_to_overwrite(mission.inputs)
     logging.basicConfig(format="relnav: %(message)s")
     logging.getLogger("relnav.events").setLevel(
         logging.ERROR
     )  # they are counted in the summary and listed in the report
+    closing = Closing(out, mission.settings.prediction)
     with sender_process(mission, ephemeris, with_span=sys.stderr.isatty(), delivery=delivery) as sender:
-        failures = asyncio.run(_serve(_on_private_sockets(mission, sender, products), out, ephemeris, sender, display))
+        from relnav.daemon.service.navigator_process import navigator_process  # slow, and so while the sender reads
 
-    from relnav.products.prediction.worker import predict_run
-    from relnav.products.report.run import write_run_report
-
-    prediction = predict_run(out, mission.settings.prediction) if mission.settings.prediction.enabled else None
-    write_run_report(out)
-    _print_results(folder, prediction)
+        private = _on_private_sockets(mission, sender, products)
+        with navigator_process(sender.endpoint("navigator")) if ahead else nullcontext() as navigator:
+            failures = asyncio.run(_serve(private, out, ephemeris, sender, navigator, closing, display))
+    _print_results(folder, closing.finish())
     require_baseline(mission, json.loads(folder.summary.read_bytes())["realtime"])
     if failures:
         raise RelnavError(failures[-1])
@@ -84,7 +90,13 @@ def _on_private_sockets(mission: Mission, sender: Sender, overrides: dict[str, b
 
 
 async def _serve(
-    mission: Mission, out: Path, ephemeris: EphemerisChoice | None, sender: Sender, display: Display
+    mission: Mission,
+    out: Path,
+    ephemeris: EphemerisChoice | None,
+    sender: Sender,
+    navigator: "NavigatorProcess | None",
+    closing: Closing,
+    display: Display,
 ) -> list[str]:
     """Returns what went wrong with the final products."""
     from relnav.daemon.service.startup import open_server
@@ -92,6 +104,11 @@ async def _serve(
     digest, span_ns, loop = _inputs_digest(mission), sender.span_ns(), asyncio.get_running_loop()
     errors: list[RelnavError] = []
     with open_server(mission, mission.formation(ephemeris), out, inputs_digest=digest) as server:
+        if navigator:
+            server.navigator, navigator.chores = (
+                navigator,
+                closing.preparations(lambda: server.intake.accepted["end"] > 0),
+            )
 
         def hear_sender() -> None:
             loop.remove_reader(sender.pipe)

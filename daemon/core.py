@@ -226,7 +226,7 @@ class Core:
 
     def _checkpoint_is_due(self) -> bool:
         is_due = self.sequence >= self._due_at_sequence or self.engine.figures.epochs >= self._due_at_epoch
-        return is_due and self.reviser is None
+        return is_due and self.reviser is None and self.engine.solver.has_snapshot
 
     def _plan_checkpoint(self) -> None:
         epochs = self._settings.checkpoint_epochs

@@ -81,6 +81,10 @@ class Job:
             self._process.wait(0.05)
 
 
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def serve(work: Callable[[dict[str, Any]], dict[str, Any]]) -> None:
     """The worker's end."""
     threading.Thread(target=_end_with_parent, daemon=True).start()

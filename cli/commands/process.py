@@ -27,4 +27,4 @@ def command(
     from relnav.protocols.mission import load_mission
 
     products = ({"enabled": False} if no_final else {}) | ({"dummy_maneuvers": True} if dummy_maneuvers else {})
-    process(load_mission(mission), out, ephemeris, products, progress_bar)
+    process(load_mission(mission), out, ephemeris, products, progress_bar, ahead=True)

@@ -16,6 +16,7 @@ from relnav.daemon.service.coverage import Coverage
 from relnav.daemon.service.finalizing import Finalizing
 from relnav.daemon.service.forecasting import Forecasting
 from relnav.daemon.service.inbox import Inbox, receive
+from relnav.daemon.service.navigator_process import NavigatorProcess
 from relnav.daemon.service.retention import Retention
 from relnav.daemon.service.supervision import notify
 from relnav.filters.solution import Event
@@ -62,6 +63,7 @@ class Server:
         self.coverage, self.finalizing = Coverage(core), Finalizing(core)
         self.forecasting = Forecasting(core, settings.prediction)
         self.ended = False
+        self.navigator: NavigatorProcess | None = None  # a finite server may be given one, before it serves
         self._sockets, self._finite, self._answer, self._overview = sockets, finite, answer, overview
         self._serving = self._stopping = False
         self._alive_at = self._started_at = time.monotonic()
@@ -123,6 +125,7 @@ class Server:
                 await (self._read_request() if socket is self._sockets.ingest else self._read_feed(socket))
             if time.monotonic() >= self._housekeeping_at:
                 self._keep_house()
+            await self._catch_up()
 
     def _fail_without_storage(self) -> None:
         if self._finite and self.core.storage_fault:
@@ -133,7 +136,7 @@ class Server:
         arrived_at = time.monotonic()
         reply, journalled = (self._refuse_frames(), []) if frame is None else self.intake.request(frame.bytes)
         self._sockets.ingest.send_multipart([*_reply_route(route), reply])
-        await self._apply(journalled, arrived_at)
+        await self._accept(journalled, arrived_at)
 
     async def _read_feed(self, socket: zmq.Socket) -> None:
         for _ in range(_FEED_MESSAGES_AT_A_TIME):
@@ -149,6 +152,17 @@ class Server:
         self.intake.rejected["too_large"] += 1
         rule = f"a request may have {limits.MAX_FRAMES} frames, and the limit of its size holds for them together"
         return refusal(None, limits.WireError("too_large", rule))
+
+    async def _accept(self, journalled: Journalled, arrived_at: float | None) -> None:
+        if self.navigator:
+            self.navigator.add(self.core, journalled, arrived_at)
+        else:
+            await self._apply(journalled, arrived_at)
+
+    async def _catch_up(self, wholly: bool = False) -> None:
+        """With a navigator that works ahead. All that has been acknowledged is applied before the server stops."""
+        while self.navigator and self.navigator.is_due(wholly or self._stopping or bool(self.core.storage_fault)):
+            await self._apply(*await self.navigator.take(self.core))
 
     async def _apply(self, journalled: Journalled, arrived_at: float | None) -> None:
         for _, entry in journalled:
@@ -213,7 +227,8 @@ class Server:
     async def _decide(self, decision: Message) -> bool:
         """Journal and apply it, unless the disk fails."""
         try:
-            await self._apply(self.core.append([make_entry(decision)]), None)
+            await self._accept(self.core.append([make_entry(decision)]), None)
+            await self._catch_up(wholly=True)
         except StorageError:
             return False
         return True

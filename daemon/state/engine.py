@@ -1,12 +1,8 @@
 """Applies the entries of a journal, one after another. The same entries give the same outputs, bit for bit."""
 
 import logging
-import math
 from collections.abc import Callable, Iterator
-from dataclasses import replace
-from typing import Any, cast
-
-import numpy as np
+from typing import Any, Self, cast
 
 from relnav.daemon.state.change_events import change_events
 from relnav.daemon.state.feeds import NEVER_NS
@@ -15,8 +11,8 @@ from relnav.daemon.state.lateness import changed_span, observation_span
 from relnav.daemon.state.outputs import Anchor, Output, Revised, Verdicts
 from relnav.daemon.state.pairing import PairedEpoch, Pairing
 from relnav.daemon.state.ranging import Ranging, Validation
-from relnav.filters.realtime.navigator import Navigator
-from relnav.filters.solution import BaselineSolution, Column, EpochSolution, Event, Status
+from relnav.daemon.state.solver import Solver, after_events
+from relnav.filters.solution import EpochSolution, Event
 from relnav.filters.verdict import Judge
 from relnav.models.changes import Change
 from relnav.models.constants import NS_PER_S
@@ -58,9 +54,8 @@ class Engine:
         self.judge = Judge(founded)
         self.silent: list[str] = []
         self.solved_ns = NEVER_NS
-        self._navigator: Navigator | None = Navigator(founded, self.environment)  # None after an earlier release's
+        self.solver = Solver(self.environment)
         self._heard_ns: dict[str, int] = {}
-        self._failing = False
 
     @property
     def members(self) -> Formation:
@@ -151,10 +146,14 @@ class Engine:
             for baseline in solution.baselines:
                 if baseline.deputy in self.ranging:
                     yield from self._noted(self.ranging[baseline.deputy].add_baseline(time_ns, baseline))
-            if time_ns // _ANCHOR_EVERY_NS != previous_ns // _ANCHOR_EVERY_NS:
-                self.environment.forget_before(time_ns - _REMEMBERED_NS)
-                if self.late_from_ns is None and self._navigator is not None:
-                    yield Anchor(time_ns, pack_state(self._navigation(with_queues=False)))
+            if self._passes_anchor(previous_ns) and self.late_from_ns is None and self.solver.navigator is not None:
+                yield Anchor(time_ns, pack_state(self._navigation(with_queues=False)))
+
+    def _passes_anchor(self, previous_ns: int) -> bool:
+        """At each anchor's epoch, the environment forgets what is past."""
+        if passes := self.solved_ns // _ANCHOR_EVERY_NS != previous_ns // _ANCHOR_EVERY_NS:
+            self.environment.forget_before(self.solved_ns - _REMEMBERED_NS)
+        return passes
 
     def _note_late(self, first_ns: int, last_ns: int, now: float, is_telemetry: bool) -> Iterator[Event]:
         if last_ns > self.revisable_after_ns and self.configuration.revision_reach_s:
@@ -191,7 +190,7 @@ class Engine:
     def _apply_to_environment(self, record: EnvironmentRecord, now: float) -> None:
         try:
             self.environment.apply(record)
-        except Exception:  # see `_solve`
+        except Exception:  # see `Solver.solve`
             log.exception("A record of type %s could not be used.", type(record).__name__)
             return
         self.pairing.note(record, now)
@@ -202,27 +201,9 @@ class Engine:
     def _solve(self, epoch: PairedEpoch) -> EpochSolution:
         events = self._feed_events(epoch)
         if inherited := self.inherited(epoch.time_ns):
-            self._navigator = None
+            self.solver.navigator = None
             return inherited
-        if self._navigator is None:
-            self._navigator = Navigator(self.founded, self.environment)
-            message = "The filters start again: the epochs so far were solved by an earlier release of relnav."
-            events.append(Event(epoch.time_ns, "restart", message, details={"cause": "upgrade"}))
-        if epoch.cold_start:
-            self._navigator = Navigator(self.founded, self.environment)
-            events.append(Event(epoch.time_ns, "time_jump", "The gap was too long to coast through: starting again."))
-        try:
-            solution = self._navigator.step(epoch.time_ns, epoch.observations)
-            self._failing = False
-        except Exception as error:
-            # The cause is in the journal, so a daemon that died of it would die again at every restart.
-            self._navigator = Navigator(self.founded, self.environment)
-            solution = self._no_solution(epoch.time_ns)
-            if not self._failing:
-                log.exception("The navigator failed.")
-                events.append(Event(epoch.time_ns, "navigator_failed", f"Starting again after: {error}"))
-            self._failing = True
-        return replace(solution, events=(*events, *solution.events)) if events else solution
+        return after_events(events, self.solver.solve(epoch))
 
     def _feed_events(self, epoch: PairedEpoch) -> list[Event]:
         events = []
@@ -240,16 +221,6 @@ class Engine:
                     events.append(Event(epoch.time_ns, "feed_silent", message, name))
         return events
 
-    def _no_solution(self, time_ns: int) -> EpochSolution:
-        unknown, table = np.full(3, np.nan), np.empty((0, len(Column)))
-        baselines = tuple(
-            BaselineSolution(deputy.name, Status.STARTING, False, unknown, unknown, unknown, unknown, table)
-            for deputy in self.members.deputies
-        )
-        return EpochSolution(
-            time_ns, Status.STARTING, "none", unknown, unknown, unknown, math.nan, table, baselines, ()
-        )
-
     def snapshot(self) -> dict[str, Any]:
         return self._navigation(with_queues=True) | {
             "configuration": encode(self.configuration),
@@ -259,7 +230,7 @@ class Engine:
         }
 
     @classmethod
-    def restored(cls, snapshot: dict[str, Any], of_this_release: bool = True) -> "Engine":
+    def restored(cls, snapshot: dict[str, Any], of_this_release: bool = True) -> Self:
         """Of an earlier release's snapshot, the navigator and the judge are left out and start afresh."""
         engine = cls(cast(Configuration, decode(snapshot["configuration"])))
         for fields in snapshot["environment"]:
@@ -272,25 +243,21 @@ class Engine:
 
     def _navigation(self, with_queues: bool) -> dict[str, Any]:
         return {
-            "navigator": self._navigator and self._navigator.snapshot(),
+            **self.solver.snapshot(),
             "judge": self.judge.snapshot(),
             "pairing": self.pairing.snapshot(with_queues),
             "ranging": {deputy: ranging.snapshot(with_queues) for deputy, ranging in self.ranging.items()},
             "silent": self.silent,
             "heard_ns": self._heard_ns,
-            "failing": self._failing,
         }
 
     def _restore(self, state: dict[str, Any], of_this_release: bool) -> None:
-        self._navigator = None
+        self.solver.restore(state, of_this_release)
         if of_this_release:
             self.judge.restore(state["judge"])
-            if state["navigator"] is not None:
-                self._navigator = Navigator(self.founded, self.environment)
-                self._navigator.restore(state["navigator"])
         self.pairing.restore(state["pairing"])
         self.solved_ns = NEVER_NS if self.pairing.time_ns is None else self.pairing.time_ns
         self.judge.formation = self.members
         for deputy, saved in state["ranging"].items():
             self.ranging.setdefault(deputy, Ranging(deputy, self.configuration.validation_window_s)).restore(saved)
-        self.silent, self._heard_ns, self._failing = state["silent"], state["heard_ns"], state["failing"]
+        self.silent, self._heard_ns = state["silent"], state["heard_ns"]

@@ -94,6 +94,7 @@ class Pairing:
         self._products = {"orbit": Feed(), "broadcast": Feed()}
         self._orbits_from_ns, self._orbits_until_ns = MAX_TIME_NS, NEVER_NS
         self._cadence = Cadence(0)
+        self._awaited: tuple[Formation, list[str], list[str]] | None = None  # the products and receivers of a formation
         self.configure(configuration)
 
     def configure(self, configuration: Configuration) -> None:
@@ -220,7 +221,10 @@ class Pairing:
         tags_ns = self._chief.tags_ns
         if tags_ns and follows_on(self.time_ns, tags_ns[0], self._cadence.step_ns or _LONGEST_FIRST_STEP_NS):
             return _Next(tags_ns[0], tags_ns[0], self._chief)
-        return self._next_in_gap(self.time_ns, ended)
+        for receiver in self.receivers.values():
+            if receiver.tags_ns:
+                return self._next_in_gap(self.time_ns, ended)
+        return None
 
     def _next_in_gap(self, last_ns: int, ended: bool) -> _Next | None:
         """A filled row one step on. Or, where the gap gets no rows, the epoch at which data resume."""
@@ -269,11 +273,20 @@ class Pairing:
         return {member.name: self.receiver(member.name) for member in self._formation_at(time_ns).spacecraft}
 
     def _missing(self, time_ns: int) -> list[Feed]:
-        members, precise = self._members(time_ns), self._formation_at(time_ns).ephemeris == "precise"
-        names = [*(_PRECISE_FEEDS if precise else ["broadcast"]), *(f"attitude {name}" for name in members)]
-        products = filter(None, map(self._products.get, names))
-        missing = [feed for feed in products if feed.horizon_ns < time_ns and not feed.given_up]
-        return missing + [feed for feed in members.values() if not feed.given_up and feed.is_due(time_ns)]
+        formation = self._formation_at(time_ns)
+        if self._awaited is None or self._awaited[0] is not formation:
+            names = [*(_PRECISE_FEEDS if formation.ephemeris == "precise" else ["broadcast"])]
+            names += [f"attitude {name}" for name in formation.names]
+            self._awaited = formation, names, formation.names
+        _, names, members = self._awaited
+        missing: list[Feed] = []
+        for name in names:
+            if (feed := self._products.get(name)) and feed.horizon_ns < time_ns and not feed.given_up:
+                missing.append(feed)
+        for name in members:
+            if not (receiver := self.receiver(name)).given_up and receiver.is_due(time_ns):
+                missing.append(receiver)
+        return missing
 
     def _take(self, time_ns: int) -> PairedEpoch:
         cold_start = self.time_ns is not None and time_ns - self.time_ns > self._cadence.longest_gap_ns

@@ -1,7 +1,6 @@
 """Where arcs are made. Either way each one gets a process of its own, so that a crash or a hang costs only that arc."""
 
 import logging
-import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,7 +8,7 @@ from time import sleep
 from typing import Any
 
 from relnav.models.errors import RelnavError
-from relnav.products.jobs import Job, JobError
+from relnav.products.jobs import Job, JobError, usable_cores
 
 WORKER_MODULE = "relnav.products.archive.worker"
 _CONNECT_S = 10
@@ -26,7 +25,7 @@ def _start(order: Order) -> Job:
 
 @contextmanager
 def local_cores(jobs: int | None) -> Iterator[Executor]:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = usable_cores()
     running: dict[Job, Order] = {}
 
     def execute(orders: Sequence[Order]) -> Iterator[Outcome]:

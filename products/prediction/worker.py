@@ -6,16 +6,22 @@ from pathlib import Path
 from typing import Any
 
 from relnav.filters.prediction.predictor import NotReadyError
+from relnav.filters.prediction.trail import LENGTH_NS
 from relnav.models.constants import NS_PER_S
+from relnav.models.environment import Environment
 from relnav.models.errors import RelnavError
+from relnav.products.forking import meanwhile
 from relnav.products.jobs import serve
 from relnav.products.live import LiveReader
 from relnav.products.prediction.making import forecast
 from relnav.products.prediction.source import read_environment, read_source
 from relnav.protocols.journal.folder import OutputFolder
+from relnav.protocols.journal.reader import JournalReader
 from relnav.protocols.settings import PredictionSettings
 
 _HINDCASTS, _HINDCAST_SPACING_S = 2, 5400.0
+_PREPARED_S = 48 * 3600.0  # the caches of the forces hold little more
+_ELEMENTS_S = 5 * 3600.0  # mean elements are flown for three revolutions beyond the horizon
 
 log = logging.getLogger(__name__)
 
@@ -29,17 +35,34 @@ def work(order: dict[str, Any]) -> dict[str, Any]:
     return {"made": False}
 
 
-def predict_run(path: Path, settings: PredictionSettings) -> dict[str, Any] | None:
-    """From the end of a run, whose summary it returns, and for the report from a few earlier epochs."""
-    folder, environment = OutputFolder(path).predictions, read_environment(path)
+def prepared_environment(path: Path, settings: PredictionSettings) -> Environment:
+    """For `predict_run`, with its tables of the forces computed. The journal must be whole, but not the solutions."""
+    environment = read_environment(path)
+    with JournalReader(path) as journal:
+        last_ns = (journal.span("observation") or (0, 0))[1]
+    back_s, ahead_s = _HINDCASTS * _HINDCAST_SPACING_S, min(settings.horizon_s, _PREPARED_S) + _ELEMENTS_S
+    with suppress(RelnavError, ValueError):  # `predict_run` will tell
+        environment.forces.tables(last_ns - LENGTH_NS - round(back_s * NS_PER_S), last_ns + round(ahead_s * NS_PER_S))
+    return environment
+
+
+def predict_run(
+    path: Path, settings: PredictionSettings, environment: Environment | None = None
+) -> dict[str, Any] | None:
+    """From the end of a run, whose summary it returns, and for the report from a few earlier epochs. Forks."""
+    folder, environment = OutputFolder(path).predictions, environment or read_environment(path)
     with LiveReader(path) as live:
         first_ns, last_ns = live.span() or (0, 0)
-    try:
+
+    def hindcast() -> None:
         for back_s in (_HINDCAST_SPACING_S * (1 + count) for count in range(_HINDCASTS)):
             if (until_ns := last_ns - round(back_s * NS_PER_S)) >= first_ns + 3000 * NS_PER_S:
                 with suppress(NotReadyError):
                     forecast(read_source(path, environment, until_ns), back_s, settings.keep_out_m).archive(folder)
-        latest = forecast(read_source(path, environment), settings.horizon_s, settings.keep_out_m)
+
+    try:
+        with meanwhile(hindcast):
+            latest = forecast(read_source(path, environment), settings.horizon_s, settings.keep_out_m)
         latest.publish(folder)
     except NotReadyError:
         return None

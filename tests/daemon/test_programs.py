@@ -16,6 +16,7 @@ import pytest
 from relnav.models.errors import RelnavError
 from relnav.models.records import Maneuver
 from relnav.models.time import DAY_NS
+from relnav.protocols.journal.checkpoints import Checkpoints
 from relnav.protocols.journal.reader import JournalReader
 from relnav.protocols.mission import load_mission
 from relnav.replay.simulator import preset, simulate
@@ -48,8 +49,10 @@ def test_process_killed_again_and_again_ends_with_the_table_of_an_unbroken_run(f
     mission = with_addresses(flight.mission, "often.toml", {}, "checkpoint_epochs = 70\n")
     arguments, table = ("process", mission, "--out", tmp_path, "--no-final"), tmp_path / "realtime.csv"
     for goal in sorted(random.Random(2).sample(range(1000, len(flight.table) // 2), 2)):
-        with program(*arguments, stdout=subprocess.DEVNULL) as process:
+        with program(*arguments, stdout=subprocess.PIPE) as process:
             wait_until(lambda goal=goal, process=process: size(table) > goal or process.poll() is not None)
+            process.kill()
+            process.communicate(timeout=PATIENCE_S)  # a child that lived on would hold the pipe open
         assert process.returncode == -signal.SIGKILL
     finished = run_program(*arguments)
     assert (finished.returncode, finished.stderr) == (0, "")
@@ -60,6 +63,17 @@ def test_process_killed_again_and_again_ends_with_the_table_of_an_unbroken_run(f
     other = flight.mission.with_name("other.toml")
     other.write_text(mission.read_text().replace("f107 = ", "f107 = 1"))
     assert "was made from other input files" in run_program("process", other, *arguments[2:]).stderr
+
+
+def test_process_when_interrupted_solves_all_that_it_has_acknowledged(flight, tmp_path):
+    table = tmp_path / "realtime.csv"
+    with program("process", flight.mission, "--out", tmp_path, "--no-final", stderr=subprocess.PIPE) as process:
+        wait_until(lambda: size(table) > 1000)
+        process.send_signal(signal.SIGINT)
+        assert "Traceback" not in process.communicate(timeout=PATIENCE_S)[1]
+    with JournalReader(tmp_path) as journal:
+        assert Checkpoints(tmp_path / "checkpoints").sequences()[0] == journal.length()
+    assert flight.table.startswith(table.read_bytes())
 
 
 def test_process_ends_with_the_cause_when_the_gps_products_are_of_another_day(tmp_path):

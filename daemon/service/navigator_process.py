@@ -1,0 +1,109 @@
+"""For `relnav process`: the navigator works on a second core, some requests ahead of the rest of the daemon.
+
+A request is journalled and acknowledged as ever. Its entries then go to a scout in a child process, and are applied
+once their solutions are back. If the child dies, or cannot follow an entry, the daemon goes on with its own navigator.
+"""
+
+import pickle
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
+from multiprocessing.process import BaseProcess
+from typing import Any
+
+import zmq
+
+from relnav.daemon.core import Core
+from relnav.daemon.intake import Journalled
+from relnav.daemon.service.inbox import Inbox
+from relnav.daemon.state.scouting import Recital, Scout
+from relnav.filters.realtime.navigator import Navigator
+from relnav.products.forking import forked
+from relnav.protocols.wire.sockets import connect, is_readable
+
+_REQUESTS_AHEAD = 8  # about a second of the navigator's work
+_LOOK_FOR_DEATH_S = 0.2
+_NOT_FOLLOWED = {"configuration", "revision"}  # these replace the solver
+_AWAITED = {"spacecraft", "end"}  # the intake learns from the engine who has joined, and nothing follows the end
+
+
+class NavigatorProcess:
+    def __init__(self, child: BaseProcess, socket: zmq.Socket) -> None:
+        self.chores: Iterator[None] = iter(())  # a step is taken before each wait for the child
+        self._child, self._socket = child, socket
+        self._requests: deque[tuple[Journalled, float | None]] = deque()  # journalled, and still to be applied
+        self._unanswered = 0  # so many of the oldest are with the child
+        self._following = True
+        self._started = False
+
+    def add(self, core: Core, journalled: Journalled, arrived_at: float | None) -> None:
+        if not self._started:
+            self._start(core)
+        self._requests.append((journalled, arrived_at))
+        self._following &= _NOT_FOLLOWED.isdisjoint(entry.type for _, entry in journalled)
+        if self._following:
+            _send(self._socket, [entry.message for _, entry in journalled if entry.type != "range"])
+            self._unanswered += 1
+
+    def is_due(self, everything: bool) -> bool:
+        """Whether the oldest request is to be applied before another is read."""
+        if not self._requests:
+            return False
+        if everything or not self._following or len(self._requests) > _REQUESTS_AHEAD or is_readable(self._socket):
+            return True
+        return not (self._child.is_alive() and _AWAITED.isdisjoint(entry.type for _, entry in self._requests[-1][0]))
+
+    async def take(self, core: Core) -> tuple[Journalled, float | None]:
+        """The oldest request, once the engine is able to apply it."""
+        if isinstance(recital := core.engine.solver, Recital):
+            if self._unanswered and await self._has_answered():
+                recital.solved.extend(pickle.loads(self._socket.recv()))
+                self._unanswered -= 1
+            else:
+                core.engine.solver, self._following = recital.successor(), False
+        return self._requests.popleft()
+
+    def _start(self, core: Core) -> None:
+        engine, stored_ns = core.engine, core.files.stored_until_ns
+        # Epochs that are stored already may be an earlier release's, which only this engine can read.
+        is_plain = engine.solver.navigator is not None and (stored_ns is None or stored_ns <= engine.solved_ns)
+        self._started, self._following = True, is_plain and core.reviser is None
+        if self._following:
+            _send(self._socket, engine.snapshot())
+            engine.solver = Recital(engine)
+
+    async def _has_answered(self) -> bool:
+        if not is_readable(self._socket):
+            next(self.chores, None)
+        with Inbox([self._socket]) as inbox:
+            while not await inbox.wait(_LOOK_FOR_DEATH_S):
+                if not self._child.is_alive():
+                    return False
+        return True
+
+
+@contextmanager
+def navigator_process(endpoint: str) -> Iterator[NavigatorProcess | None]:
+    """None on a single core. Forks, so call it before any thread, socket or database is opened.
+
+    Pickles pass over `endpoint`, so no other user may reach it.
+    """
+    with forked(lambda: _scout(endpoint)) as child, zmq.Context() as context:
+        if child is None:
+            yield None
+        else:
+            with connect(context, zmq.DEALER, endpoint, options={zmq.RECONNECT_IVL: 10}) as socket:
+                yield NavigatorProcess(child, socket)
+
+
+def _scout(endpoint: str) -> None:
+    socket = zmq.Context().socket(zmq.DEALER)
+    socket.bind(endpoint)
+    Navigator.warm_up()  # while the daemon opens its folder
+    scout = Scout.restored(pickle.loads(socket.recv()))
+    while True:
+        _send(socket, scout.solve_all(pickle.loads(socket.recv())))
+
+
+def _send(socket: zmq.Socket, value: Any) -> None:
+    socket.send(pickle.dumps(value, protocol=5))  # which keeps an array read-only, as the compiled kernels know it
