@@ -90,18 +90,15 @@ class AbsoluteFilter(OrbitFilter):
         if not self.running:
             return self.unstarted_table([epoch]), []
         (observed,), self.correction_m = self._select([epoch]), 0.0
-        if not np.isfinite(observed["code_m"][:, 0]).any():
+        if all(map(math.isnan, observed["code_m"][:, 0].tolist())):
             return NO_SATELLITES, []
-        self._choose_combination(int(np.count_nonzero(observed["group"][:, 1])), len(observed))
+        self._choose_combination(len(observed) - observed["group"][:, 1].tolist().count(0), len(observed))
         state_gcrf = self.state_gcrf.copy()
-        sightings = _combined(
-            self.receiver.sight(time_ns, epoch.time_ns, observed, state_gcrf, partner_gcrf), self._dual
-        )
-        sightings = self._with_orbits(time_ns, sightings)
-        lag_s = (epoch.time_ns - time_ns) / NS_PER_S
-        before, interval_s = self.noise.before(self.carrier.estimate), (time_ns - self.carrier.measured_ns) / NS_PER_S
-        measured = self.carrier.measure(time_ns, sightings, lag_s, self.state_gcrf)
-        self.correction_m = math.dist(self.state_gcrf[layout.POSITION], state_gcrf[layout.POSITION])
+        sightings = self.receiver.sight(time_ns, epoch.time_ns, observed, state_gcrf, partner_gcrf)
+        sightings = self._with_orbits(time_ns, sightings, _combine(sightings, self._dual))
+        interval_s, before = (time_ns - self.carrier.measured_ns) / NS_PER_S, self.carrier.estimate.shared()
+        measured = self.carrier.measure(time_ns, sightings, (epoch.time_ns - time_ns) / NS_PER_S, state_gcrf)
+        self.correction_m = measured.correction_m
         self._review(time_ns, measured)
         sources = sightings["source"].tolist()
         sees_air = 2 * sources.count(Source.BROADCAST) <= len(sources)  # broadcast errors would be taken for forces
@@ -127,9 +124,9 @@ class AbsoluteFilter(OrbitFilter):
 
 
 @compiled
-def _combined(uncombined: np.ndarray, dual: bool) -> np.ndarray:
-    """Reduce each sighting to a code and a phase, and say how its ephemeris error behaves."""
-    sightings = uncombined.copy()
+def _combine(sightings: np.ndarray, dual: bool) -> int:
+    """Reduce each sighting to a code and a phase, and say how its ephemeris error behaves. Counts those with orbits."""
+    located = 0
     for index in range(len(sightings)):
         sighting = sightings[index]
         residual_m = sighting.residual_m
@@ -150,4 +147,5 @@ def _combined(uncombined: np.ndarray, dual: bool) -> np.ndarray:
         if not dual:
             add_error(sighting, GRAPHIC_MULTIPATH_M, GRAPHIC_MULTIPATH_TIME_S)
         sighting.error_sigma_m, sighting.error_time_s = sighting.range_sigma_m, sighting.range_time_s
-    return sightings
+        located += sighting.source > 0
+    return located

@@ -12,9 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from relnav.filters.realtime.integers.differences import ALL, constraints
 from relnav.filters.realtime.integers.fixer import Fixer
 from relnav.filters.realtime.kalman.editing import chi_square
-from relnav.filters.realtime.kalman.square_root import Estimate
+from relnav.filters.realtime.kalman.square_root import Estimate, potter
 from relnav.filters.solution import Column, Doubt, Outcome
 from relnav.models.arrays import FloatArray
 from relnav.models.compiled import compiled
@@ -54,27 +55,26 @@ class Monitor:
 
     def baseline(self, fixer: Fixer) -> tuple[Baseline, Taint | None]:
         """The baseline as it stands, and what is wrong with it."""
-        own, tested = (fixer.given_integers(estimate) for estimate in fixer.carrier.estimates)
-        witness = tested.estimate if fixer.vouched else fixer.carrier.witness
-        limit = MISFIT_LIMIT + MISFIT_LIMIT_PER_INTEGER * np.count_nonzero(tested.residual)
+        estimate, witness = fixer.carrier.estimates
+        mean, root, witness_mean, witness_root, integers_fit, orbit_fits = _compared(
+            estimate.mean, estimate.root, witness.mean, witness.root, fixer.carrier.channels, fixer.vouched
+        )
         taint = None
-        if tested.misfit > limit:
+        if not integers_fit:
             taint = Taint.INTEGERS
-        elif own.misfit > limit or _separation(own.estimate.mean, witness.mean, witness.root) > SEPARATION_LIMIT:
+        elif not orbit_fits:
             taint = Taint.ORBIT
         elif self.disowned_ns is None and self.residual_m2 > (DISOWNING_RESIDUALS * self.normal_m) ** 2:
             taint = Taint.RESIDUALS
         excess_m = math.sqrt(max(self.residual_m2 - (USUAL_RESIDUALS * self.normal_m) ** 2, 0.0))
-        return Baseline(
-            own.estimate, witness, DILUTION * excess_m, VOUCHED_SHARE if fixer.vouched else WITNESS_SHARE
-        ), taint
+        share = VOUCHED_SHARE if fixer.vouched else WITNESS_SHARE
+        return Baseline(Estimate(mean, root), Estimate(witness_mean, witness_root), DILUTION * excess_m, share), taint
 
     def disown(self, time_ns: int, fixer: Fixer, taint: Taint) -> None:
         """Go on from the witness. Integers stay only if it has vouched for them and they are not to blame."""
         if taint is not Taint.ORBIT or not fixer.vouched:
             fixer.drop()
-        kept = fixer.given_integers(fixer.carrier.witness).estimate
-        fixer.carrier.estimate = Estimate(kept.mean.copy(), kept.root.copy())
+        fixer.carrier.estimate = fixer.given_integers(fixer.carrier.witness)
         self.disowned_ns, self.looseness = time_ns, 1.0
 
     def follow(self, table: FloatArray, normal_m: float, interval_s: float) -> None:
@@ -124,30 +124,53 @@ def _separation(mean: FloatArray, witness_mean: FloatArray, witness_root: FloatA
     return chi_square(normal)
 
 
-def error_bounds(baseline: Baseline, rtn: FloatArray) -> tuple[FloatArray, float]:
-    """The sigmas in RTN to publish, and the protection level."""
-    estimate, witness, roughness_m, share = baseline
-    return _error_bounds(estimate.mean - witness.mean, estimate.root, witness.root, roughness_m, share, rtn)
+@compiled
+def _compared(
+    mean: FloatArray,
+    root: FloatArray,
+    witness_mean: FloatArray,
+    witness_root: FloatArray,
+    channels: np.ndarray,
+    vouched: bool,
+) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray, bool, bool]:
+    """The estimates of a `Baseline`; whether the integers fit the witness; and whether the filter's orbit does."""
+    design, innovation, weight = constraints(mean, channels, np.int64(ALL))
+    own_mean, own_root, _, _, own_misfit = potter(mean, root, mean, design, innovation, weight)
+    tested_mean, tested_root, _, _, misfit = potter(witness_mean, witness_root, mean, design, innovation, weight)
+    if vouched:
+        witness_mean, witness_root = tested_mean, tested_root
+    limit = MISFIT_LIMIT + MISFIT_LIMIT_PER_INTEGER * len(weight)
+    has_left = own_misfit > limit or _separation(own_mean, witness_mean, witness_root) > SEPARATION_LIMIT
+    return own_mean, own_root, witness_mean, witness_root, not misfit > limit, not has_left
 
 
 @compiled
-def _error_bounds(
-    apart: FloatArray, root: FloatArray, witness_root: FloatArray, roughness_m: float, share: float, rtn: FloatArray
-) -> tuple[FloatArray, float]:
-    sigma_rtn_m, apart_m2, witness_m2 = np.zeros(3), 0.0, 0.0
-    for axis in range(3):
-        apart_m = rtn[axis, 0] * apart[0] + rtn[axis, 1] * apart[1] + rtn[axis, 2] * apart[2]
-        variance_m2 = variance_along(witness_root, rtn[axis])
-        least_m2 = WITNESS_SHARE**2 * (apart_m**2 + roughness_m**2) + share**2 * variance_m2
-        sigma_rtn_m[axis] = math.sqrt(max(variance_along(root, rtn[axis]), least_m2))
-        apart_m2, witness_m2 = apart_m2 + apart_m**2, witness_m2 + variance_m2 + roughness_m**2
-    return sigma_rtn_m, math.sqrt(apart_m2) + PROTECTION_SIGMAS * math.sqrt(witness_m2)
-
-
-@compiled
-def variance_along(root: FloatArray, direction: FloatArray) -> float:
+def _variance_along(root: FloatArray, direction: FloatArray) -> float:
     variance_m2 = 0.0
     for column in range(root.shape[1]):
         along_m = direction[0] * root[0, column] + direction[1] * root[1, column] + direction[2] * root[2, column]
         variance_m2 += along_m * along_m
     return variance_m2
+
+
+@compiled
+def error_bounds(
+    mean: FloatArray,
+    root: FloatArray,
+    witness_mean: FloatArray,
+    witness_root: FloatArray,
+    roughness_m: float,
+    share: float,
+    rtn: FloatArray,
+) -> tuple[FloatArray, float]:
+    """Of the values of a `Baseline`: the sigmas in RTN to publish, and the protection level."""
+    sigma_rtn_m, apart_m2, witness_m2 = np.zeros(3), 0.0, 0.0
+    for axis in range(3):
+        apart_m = 0.0
+        for state in range(3):
+            apart_m += rtn[axis, state] * (mean[state] - witness_mean[state])
+        variance_m2 = _variance_along(witness_root, rtn[axis])
+        least_m2 = WITNESS_SHARE**2 * (apart_m**2 + roughness_m**2) + share**2 * variance_m2
+        sigma_rtn_m[axis] = math.sqrt(max(_variance_along(root, rtn[axis]), least_m2))
+        apart_m2, witness_m2 = apart_m2 + apart_m**2, witness_m2 + variance_m2 + roughness_m**2
+    return sigma_rtn_m, math.sqrt(apart_m2) + PROTECTION_SIGMAS * math.sqrt(witness_m2)

@@ -3,33 +3,31 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from relnav.filters.covariance import published_covariance
 from relnav.filters.prediction.predictor import Prediction, Predictor
 from relnav.filters.prediction.trail import Trail
 from relnav.filters.realtime.absolute import AbsoluteFilter
 from relnav.filters.realtime.burn_reports import burn_events
-from relnav.filters.realtime.integrity import error_bounds
 from relnav.filters.realtime.kalman import layout
 from relnav.filters.realtime.kalman.square_root import Estimate
+from relnav.filters.realtime.publishing import published_baseline, published_orbit
 from relnav.filters.realtime.receiver import NO_PARTNER
 from relnav.filters.realtime.rehearsal import REHEARSAL_FORMATION, rehearsal_environment, rehearsal_epochs
 from relnav.filters.realtime.relative import RelativeFilter
 from relnav.filters.realtime.satellite_table import NO_SATELLITES
 from relnav.filters.solution import BaselineSolution, EpochSolution, Event, Status
 from relnav.models.arrays import FloatArray, IntArray
-from relnav.models.compiled import compiled
 from relnav.models.constants import E5B_HZ, L1_HZ, L2_HZ, L5_HZ, NS_PER_S
 from relnav.models.environment import Environment
 from relnav.models.errors import RelnavError
 from relnav.models.formation import Formation, Spacecraft, formation_from
 from relnav.models.gnss.sources import Source, commonest_source
 from relnav.models.records import Maneuver, ObservationEpoch
-from relnav.models.rtn import rtn_axes
 from relnav.models.state import OrbitState
 from relnav.models.time import SAME_EPOCH_NS, to_iso
 
@@ -85,26 +83,24 @@ class Navigator:
                 source,
             )
 
-        axes, to_itrf = rtn_axes(chief.state_gcrf), self._environment.frame.state_rotation(time_ns)
-        baselines = tuple(
-            self._measure_baseline(time_ns, baseline, epochs, axes, to_itrf) for baseline in self._baselines
-        )
+        sky = self._environment.frame.sky(time_ns)
+        baselines = tuple([self._measure_baseline(time_ns, baseline, epochs, sky) for baseline in self._baselines])
         self._events += burn_events(time_ns, chief, [baseline for baseline in self._baselines if baseline.running])
         status = Status.STARTING if not chief.settled else Status.COASTING if ephemeris == "none" else Status.FLOAT
-        vectors = _as_published(chief.carrier.estimate.mean, chief.carrier.estimate.root, axes, to_itrf)
+        orbit = published_orbit(chief.carrier.estimate, sky)
         solution = EpochSolution(
             time_ns,
             status,
             ephemeris,
-            vectors[0],
-            vectors[1],
-            vectors[3],
+            orbit.position_itrf_m,
+            orbit.velocity_itrf_m_s,
+            orbit.sigma_rtn_m,
             chief.receiver.clock_offset_s,
             table,
             baselines,
             self._drain(),
             source,
-            covariance_itrf=published_covariance(chief.carrier.estimate.root, vectors[3], axes, to_itrf),
+            covariance_itrf=orbit.covariance_itrf,
         )
         self._trail.add(solution)
         return solution
@@ -211,32 +207,26 @@ class Navigator:
         return self._baselines[0].state_gcrf if self._baselines and self._baselines[0].running else NO_PARTNER
 
     def _measure_baseline(
-        self,
-        time_ns: int,
-        baseline: RelativeFilter,
-        epochs: Mapping[str, ObservationEpoch],
-        axes: FloatArray,
-        to_itrf: FloatArray,
+        self, time_ns: int, baseline: RelativeFilter, epochs: Mapping[str, ObservationEpoch], sky: FloatArray
     ) -> BaselineSolution:
         if baseline.running:
             pair = epochs.get(self._formation.chief.name), epochs.get(baseline.spacecraft.name)
-            status, vetted, table = baseline.measure(time_ns, *pair, self._chief_partner())
+            status, vetted, table = baseline.measure(time_ns, *pair, self._chief_partner)
         if not baseline.running:
             return self._unstarted(baseline, epochs)
-        vectors = _as_published(vetted.estimate.mean, vetted.estimate.root, axes, to_itrf)
-        sigma_rtn_m, protection_m = error_bounds(vetted, axes)
+        published = published_baseline(vetted, self._chief.carrier.estimate, sky)
         return BaselineSolution(
             baseline.spacecraft.name,
             status if baseline.settled else Status.STARTING,
             baseline.converged,
-            vectors[0],
-            vectors[1],
-            vectors[2],
-            sigma_rtn_m,
+            published.position_itrf_m,
+            published.velocity_itrf_m_s,
+            published.position_rtn_m,
+            published.sigma_rtn_m,
             table,
-            protection_m,
+            published.protection_m,
             baseline.doubts,
-            covariance_itrf=published_covariance(vetted.estimate.root, sigma_rtn_m, axes, to_itrf),
+            covariance_itrf=published.covariance_itrf,
         )
 
     def _unstarted(self, baseline: RelativeFilter, epochs: Mapping[str, ObservationEpoch]) -> BaselineSolution:
@@ -246,8 +236,12 @@ class Navigator:
 
     def _note_ephemeris(self, time_ns: int, sources: list[float]) -> tuple[str, str]:
         """The epoch's `ephemeris` and `ephemeris_source`. The odd broadcast satellite is no fall-back."""
-        present, source = set(sources) - {Source.NONE}, commonest_source(sources)
-        if self._formation.ephemeris == "precise" and present and self._on_fallback != (source == "broadcast"):
+        ephemeris, source = _ephemeris_names(tuple(sources))
+        if (
+            self._formation.ephemeris == "precise"
+            and ephemeris != "none"
+            and self._on_fallback != (source == "broadcast")
+        ):
             self._on_fallback = not self._on_fallback
             if self._on_fallback:
                 message = "No precise GPS orbits and clocks cover this epoch: using the broadcast ephemerides."
@@ -255,7 +249,7 @@ class Navigator:
             else:
                 message = f"Precise GPS orbits and clocks are in use again: {source} ones."
                 self._events.append(Event(time_ns, "ephemeris_restored", message))
-        return _EPHEMERIS_NAMES[bool(present - {Source.BROADCAST}), Source.BROADCAST in present], source
+        return ephemeris, source
 
     def _note_left_out(self, time_ns: int) -> None:
         for name in sorted(self._chief.left_out.difference(self._left_out)):
@@ -267,6 +261,12 @@ class Navigator:
         events = tuple(self._events)
         self._events.clear()
         return events
+
+
+@lru_cache(maxsize=64)
+def _ephemeris_names(sources: tuple[float, ...]) -> tuple[str, str]:
+    present = set(sources) - {Source.NONE}
+    return _EPHEMERIS_NAMES[bool(present - {Source.BROADCAST}), Source.BROADCAST in present], commonest_source(sources)
 
 
 def _spoils_ambiguities(old: Spacecraft, new: Spacecraft) -> bool:
@@ -306,20 +306,3 @@ def epochs_by_row(
 def _orbit_state(time_ns: int, estimate: Estimate, chief: OrbitState | None) -> OrbitState:
     root = estimate.root[: layout.MOTION_STATES]
     return OrbitState(time_ns, estimate.mean[: layout.MOTION_STATES], root @ root.T, chief)
-
-
-@compiled
-def _as_published(mean: FloatArray, root: FloatArray, rtn: FloatArray, to_itrf: FloatArray) -> FloatArray:
-    """Rows: position and velocity in the ITRF, then position and its sigma in RTN."""
-    vectors = np.zeros((4, 3))
-    for axis in range(3):
-        for state in range(6):
-            vectors[0, axis] += to_itrf[axis, state] * mean[state]
-            vectors[1, axis] += to_itrf[3 + axis, state] * mean[state]
-        vectors[2, axis] = rtn[axis, 0] * mean[0] + rtn[axis, 1] * mean[1] + rtn[axis, 2] * mean[2]
-        variance_m2 = 0.0
-        for column in range(root.shape[1]):
-            along_m = rtn[axis, 0] * root[0, column] + rtn[axis, 1] * root[1, column] + rtn[axis, 2] * root[2, column]
-            variance_m2 += along_m * along_m
-        vectors[3, axis] = math.sqrt(variance_m2)
-    return vectors

@@ -3,20 +3,20 @@
 import math
 from abc import ABC, abstractmethod
 from functools import reduce
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from relnav.filters.realtime.cold_start import ColdStart
 from relnav.filters.realtime.kalman import layout
-from relnav.filters.realtime.kalman.carrier_filter import CarrierFilter, Measured
-from relnav.filters.realtime.kalman.measurements import LONGEST_SILENCE_S
+from relnav.filters.realtime.kalman.carrier_filter import CarrierFilter
+from relnav.filters.realtime.kalman.measurements import LONGEST_SILENCE_S, Measured
 from relnav.filters.realtime.kalman.motion import Burns
 from relnav.filters.realtime.receiver import CLOCK_JUMP_S, Receiver
 from relnav.filters.realtime.satellite_table import NO_SATELLITES, unstarted_table
 from relnav.filters.solution import Event
 from relnav.models.arrays import FloatArray
-from relnav.models.compiled import compiled
 from relnav.models.constants import NS_PER_S
 from relnav.models.environment import Environment
 from relnav.models.formation import Formation, Spacecraft
@@ -121,27 +121,25 @@ class OrbitFilter(ABC):
     def _select(self, epochs: list[ObservationEpoch]) -> list[np.ndarray]:
         return select_common(epochs, self._formation, self._choices)
 
-    def _with_orbits(self, time_ns: int, sightings: np.ndarray) -> np.ndarray:
-        """Without a constellation that has no orbits at all while another has."""
-        located = sightings["source"] > 0
-        if located.all() or not located.any():
+    def _with_orbits(self, time_ns: int, sightings: np.ndarray, located: int) -> np.ndarray:
+        """Without a constellation that has no orbits at all while another has. `located` of them have an orbit."""
+        if located in (0, len(sightings)):
             return sightings
-        systems = sightings["prn"] // SYSTEM_SPAN
-        served = np.isin(systems, systems[located])
-        if not served.all():
-            unserved = sightings["prn"][~served].astype(np.int64)
-            self.left_out.update(self._environment.gnss.systems_without_orbits(unserved, time_ns))
+        systems = (sightings["prn"] // SYSTEM_SPAN).tolist()
+        with_orbits = set(compress(systems, sightings["source"].tolist()))
+        if with_orbits.issuperset(systems):
+            return sightings
+        served = np.array([system in with_orbits for system in systems])
+        unserved = sightings["prn"][~served].astype(np.int64)
+        self.left_out.update(self._environment.gnss.systems_without_orbits(unserved, time_ns))
         return sightings[served]
 
     def _review(self, time_ns: int, measured: Measured) -> None:
         """After an update: look for divergence and for a jump of the clock."""
-        disowned, correction_m = _signs_of_divergence(
-            measured.offered_weight, measured.weight, measured.prior_mean, self.carrier.estimate.mean
-        )
-        self._disowning_epochs = self._disowning_epochs + 1 if disowned else 0
-        if not math.isfinite(correction_m):
+        self._disowning_epochs = self._disowning_epochs + 1 if measured.codes_disagree else 0
+        if not math.isfinite(measured.correction_m):
             self.stop(time_ns, "its state is no longer finite")
-        elif self._disowning_epochs >= DISOWNING_EPOCHS or correction_m > LARGEST_CORRECTION_M:
+        elif self._disowning_epochs >= DISOWNING_EPOCHS or measured.correction_m > LARGEST_CORRECTION_M:
             self.stop(time_ns, "the codes disagree with its orbit")
         elif not self.settled:
             self.settled = self.carrier.estimate.sigma(layout.POSITION) < SETTLED_POSITION_SIGMA_M
@@ -152,18 +150,3 @@ class OrbitFilter(ABC):
 
     def _tell(self, time_ns: int, kind: str, message: str, **details: float | int | str) -> None:
         self._events.append(Event(time_ns, kind, message, self.spacecraft.name, details))
-
-
-@compiled
-def _signs_of_divergence(
-    offered_weight: FloatArray, weight: FloatArray, prior_mean: FloatArray, mean: FloatArray
-) -> tuple[bool, float]:
-    """Whether more codes were rejected than used, and how far the update moved the position."""
-    rejected = used = 0
-    for code in range(0, len(weight), 2):
-        used += weight[code] != 0.0
-        rejected += weight[code] == 0.0 and offered_weight[code] != 0.0
-    square_m2 = 0.0
-    for axis in range(3):
-        square_m2 += (mean[axis] - prior_mean[axis]) ** 2
-    return rejected > used, math.sqrt(square_m2)

@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from relnav.filters.realtime.kalman import layout
-from relnav.filters.realtime.kalman.carrier_filter import Measured
-from relnav.filters.realtime.kalman.measurements import first_state
+from relnav.filters.realtime.kalman.measurements import Measured, first_state
 from relnav.models.arrays import FloatArray, IntArray
 from relnav.models.compiled import compiled
 from relnav.models.formation import Spacecraft

@@ -2,7 +2,7 @@
 
 import math
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,12 +16,15 @@ from relnav.models.formation import Spacecraft
 from relnav.models.gnss.bands import GROUP_BASE
 from relnav.models.gnss.satellites import SATELLITE_ROWS
 from relnav.models.medians import median
+from relnav.models.records import Vector
 from relnav.models.signals.combinations import MILLISECOND_M, clock_step_ms, slant_factor
 from relnav.models.signals.model import model_epoch
+from relnav.models.vectors import dot
 
 NO_PARTNER = np.full(6, np.nan)
 LINEAR_CLOCK_LIMIT_S = 1e-4  # within this, the range rate alone corrects the time of reception
 MODEL_LAG_LIMIT_S = 5e-3  # beyond this, the orbit is propagated to the time of reception
+LINEAR_MOVE_LIMIT_M = 0.3  # within this, the line of sight alone corrects a model for a move of the receiver
 CLOCK_JUMP_S = 3e-4
 LEAST_STEPPED_SATELLITES = 3
 
@@ -29,6 +32,15 @@ LEAST_STEPPED_SATELLITES = 3
 _TRACK = np.dtype(
     [(name, "f8") for name in ("lock_count", "signals", "wind_up_cycles", "code_less_phase_m", "phase_shift_m")]
 )
+_UNMOVED = 0.0, 0.0, 0.0
+
+
+class _Modelled(NamedTuple):
+    time_ns: int
+    observed: np.ndarray
+    model: np.ndarray
+    state_gcrf: FloatArray
+    clock_s: float
 
 
 class Receiver:
@@ -39,6 +51,7 @@ class Receiver:
         self.spacecraft = spacecraft
         self.clock_offset_s = 0.0
         self.clock_step_s = 0.0  # at the last epoch
+        self._modelled: _Modelled | None = None  # of use only within its epoch, so no part of the snapshot
         self._tracks = np.zeros(SATELLITE_ROWS, _TRACK)
         self._tracks["code_less_phase_m"] = np.nan
 
@@ -46,19 +59,32 @@ class Receiver:
         self, time_ns: int, tag_ns: int, observed: np.ndarray, state_gcrf: FloatArray, partner: FloatArray
     ) -> np.ndarray:
         """The states are at `time_ns`, which may differ a little from the epoch's time tag."""
-        clock_before_s = self.clock_offset_s
-        for _ in range(3):
-            model = self._model(time_ns, tag_ns, observed, state_gcrf, partner)
-            clock_error_s = _coarse_clock_m(observed, model) / SPEED_OF_LIGHT_M_S - self.clock_offset_s
-            if not abs(clock_error_s) <= 1.0:
-                clock_error_s = 0.0
+        clock_before_s, sightings = self.clock_offset_s, np.zeros(len(observed), layout.SIGHTING)
+        for limit_s in (LINEAR_CLOCK_LIMIT_S, LINEAR_CLOCK_LIMIT_S, math.inf):
+            clock_s, model = self.clock_offset_s, self._model(time_ns, tag_ns, observed, state_gcrf, partner)
+            clock_error_s = _sight(sightings, observed, model, self._tracks, clock_s, limit_s, _UNMOVED)
             self.clock_offset_s += clock_error_s
-            if abs(clock_error_s) < LINEAR_CLOCK_LIMIT_S:
+            if abs(clock_error_s) < limit_s:
                 break
         self.clock_step_s = self.clock_offset_s - clock_before_s
+        self._modelled = _Modelled(time_ns, observed, model, state_gcrf, clock_s)
+        return sightings
+
+    def sight_like(
+        self, twin: "Receiver", time_ns: int, tag_ns: int, observed: np.ndarray, state_gcrf: FloatArray
+    ) -> np.ndarray | None:
+        """`sight` with the model that another follower of this receiver has just made, unless that does not fit."""
+        known = twin._modelled
+        if known is None or known.time_ns != time_ns or known.observed.tobytes() != observed.tobytes():
+            return None
+        x, y, z, vx, vy, vz = (state_gcrf - known.state_gcrf).tolist()
+        lag_s = (tag_ns - time_ns) / NS_PER_S - known.clock_s
+        moved_m = x + lag_s * vx, y + lag_s * vy, z + lag_s * vz
+        if not math.hypot(*moved_m) < LINEAR_MOVE_LIMIT_M:
+            return None
         sightings = np.zeros(len(observed), layout.SIGHTING)
-        _follow_clock_steps(observed, self._tracks)
-        _fill(sightings, observed, model, self._tracks, self.clock_offset_s, clock_error_s)
+        clock_error_s = _sight(sightings, observed, known.model, self._tracks, known.clock_s, math.inf, moved_m)
+        self.clock_offset_s = known.clock_s + clock_error_s
         return sightings
 
     def note_lost_locks(self, observed: np.ndarray) -> None:
@@ -69,7 +95,7 @@ class Receiver:
         return {"clock_offset_s": self.clock_offset_s, "tracking": self._tracks.copy()}
 
     def restore(self, snapshot: dict[str, Any]) -> None:
-        self.clock_offset_s, self._tracks = snapshot["clock_offset_s"], snapshot["tracking"].copy()
+        self.clock_offset_s, self._tracks = snapshot["clock_offset_s"], np.array(snapshot["tracking"], _TRACK)
 
     def _model(
         self, time_ns: int, tag_ns: int, observed: np.ndarray, state_gcrf: FloatArray, partner: FloatArray
@@ -112,10 +138,22 @@ def _follow_clock_steps(observed: np.ndarray, tracks: np.ndarray) -> None:
 
 
 @compiled
-def _fill(
-    sightings: np.ndarray, observed: np.ndarray, model: np.ndarray, tracks: np.ndarray, clock_s: float, error_s: float
-) -> None:
-    """`clock_s` is the receiver's clock offset. The model was made with one that was smaller by `error_s`."""
+def _sight(
+    sightings: np.ndarray,
+    observed: np.ndarray,
+    model: np.ndarray,
+    tracks: np.ndarray,
+    clock_s: float,
+    limit_s: float,
+    moved_m: Vector,
+) -> float:
+    """Returns the error of `clock_s`, with which the model was made, and fills in the sightings if it is under the
+    limit. The receiver is `moved_m` from where it was modelled."""
+    error_s = _coarse_clock_m(observed, model) / SPEED_OF_LIGHT_M_S - clock_s
+    error_s = error_s if abs(error_s) <= 1.0 else 0.0
+    if not abs(error_s) < limit_s:
+        return error_s
+    _follow_clock_steps(observed, tracks)
     for index in range(len(observed)):
         out, seen, modelled, track = sightings[index], observed[index], model[index], tracks[observed[index].satellite]
         signals = 2.0 * seen.signals + seen.half_cycle
@@ -138,15 +176,16 @@ def _fill(
         if not modelled.source:
             continue
         track.wind_up_cycles = modelled.wind_up_cycles + np.rint(track.wind_up_cycles - modelled.wind_up_cycles)
-        clock_m = SPEED_OF_LIGHT_M_S * clock_s - modelled.range_rate_m_s * error_s
+        sight = modelled.sight_gcrf[0], modelled.sight_gcrf[1], modelled.sight_gcrf[2]
+        clock_m = SPEED_OF_LIGHT_M_S * (clock_s + error_s) - modelled.range_rate_m_s * error_s - dot(sight, moved_m)
         group_delay_m = modelled.group_delay_m if math.isfinite(modelled.group_delay_m) else 0.0
         for band in range(2):
             code_m = seen.code_m[band] - modelled.code_m[band] - clock_m
             phase_m = seen.phase_m[band] + track.phase_shift_m - modelled.phase_m[band] - clock_m
             out.residual_m[2 * band] = code_m - group_delay_m * (seen.ionosphere_factor if band else 1.0)
             out.residual_m[2 * band + 1] = phase_m - seen.wavelength_m[band] * track.wind_up_cycles
-        for axis in range(3):
-            out.sight[axis] = modelled.sight_gcrf[axis]
+        out.sight[0], out.sight[1], out.sight[2] = sight
         out.wind_up_cycles, out.slant_factor = track.wind_up_cycles, slant_factor(max(modelled.zenith_cosine, 0.0))
         out.issue, out.jump_m, out.orbit_sigma_m = modelled.issue, modelled.jump_m, modelled.orbit_sigma_m
         out.range_sigma_m, out.range_time_s = modelled.range_sigma_m, modelled.range_time_s
+    return error_s

@@ -1,6 +1,7 @@
 """A deputy's baseline: a reduced-dynamic filter on single differences, with integer double differences."""
 
 import math
+from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
@@ -11,13 +12,14 @@ from relnav.filters.realtime.integers.fixer import Fixer
 from relnav.filters.realtime.integrity import Baseline, Monitor, Taint
 from relnav.filters.realtime.kalman import layout
 from relnav.filters.realtime.kalman.adaptive_noise import AdaptiveNoise
+from relnav.filters.realtime.kalman.measurements import Measured
 from relnav.filters.realtime.kalman.motion import MotionNoise, advance, carried_offset, radiation_m_s2
 from relnav.filters.realtime.kalman.square_root import Estimate
 from relnav.filters.realtime.orbit_filter import OrbitFilter
 from relnav.filters.realtime.patterns import Patterns
 from relnav.filters.realtime.receiver import Receiver
 from relnav.filters.realtime.satellite_table import NO_SATELLITES, satellite_table
-from relnav.filters.realtime.single_differences import START_GRADIENT, differences, learnt_scales, normal_residual_m
+from relnav.filters.realtime.single_differences import START_GRADIENT, difference, learnt_scales
 from relnav.filters.solution import Column, Doubt, Event, Outcome, Status
 from relnav.models.arrays import FloatArray
 from relnav.models.constants import NS_PER_S
@@ -140,7 +142,7 @@ class RelativeFilter(OrbitFilter):
         time_ns: int,
         chief_epoch: ObservationEpoch | None,
         deputy_epoch: ObservationEpoch | None,
-        chief_partner_gcrf: FloatArray,
+        chief_partner_gcrf: Callable[[], FloatArray],
     ) -> tuple[Status, Baseline, FloatArray]:
         """Take in an epoch. Returns the status, the estimate given the integers, and the table of satellites."""
         if chief_epoch is None or deputy_epoch is None:
@@ -148,57 +150,71 @@ class RelativeFilter(OrbitFilter):
                 if epoch is not None:
                     receiver.note_lost_locks(select_common([epoch], self._formation)[0])
             return Status.COASTING, self.baseline, NO_SATELLITES
-        chief_observed, observed = self._select([chief_epoch, deputy_epoch])
-        chief_gcrf, (gradient, error_scale) = self._chief.state_gcrf, self._scales
-        sightings = differences(
-            self._chief_receiver.sight(time_ns, chief_epoch.time_ns, chief_observed, chief_gcrf, chief_partner_gcrf),
-            self.receiver.sight(time_ns, deputy_epoch.time_ns, observed, self.state_gcrf, chief_gcrf),
-            math.hypot(*self.carrier.estimate.mean[layout.POSITION].tolist()),
-            gradient * self.carrier.unrest,
-            error_scale,
-        )
-        sightings = self._with_orbits(time_ns, sightings)
+        sightings, normal_m = self._single_differences(time_ns, chief_epoch, deputy_epoch, chief_partner_gcrf)
         if not len(sightings):
             return Status.COASTING, self.baseline, NO_SATELLITES
-        self._patterns.correct(sightings)
-        if not self.carrier.kinds:
-            self.carrier.use_signals(ZENITH_SIGMAS_M if observed["group"][:, 1].any() else ONE_BAND_ZENITH_SIGMAS_M)
-        if self._chief.correction_m > CHIEF_SURPRISE_SIGMAS * self._chief.carrier.estimate.sigma(layout.POSITION):
-            for each in self.carrier.estimates:  # what was known of the chief's error no longer holds
-                each.widen(slice(layout.CHIEF_ERROR, layout.CHIEF_ERROR + 3), self._chief.correction_m)
-        interval_s = (time_ns - self.carrier.measured_ns) / NS_PER_S
-        before = self._noise.before(self.carrier.estimate)
-        measured = self.carrier.measure(time_ns, sightings, (deputy_epoch.time_ns - time_ns) / NS_PER_S, chief_gcrf)
+        carrier, fixer, chief = self.carrier, self._fixer, self._chief
+        if chief.correction_m > CHIEF_SURPRISE_SIGMAS * chief.carrier.estimate.sigma(layout.POSITION):
+            for each in carrier.estimates:  # what was known of the chief's error no longer holds
+                each.widen(slice(layout.CHIEF_ERROR, layout.CHIEF_ERROR + 3), chief.correction_m)
+        interval_s, before = (time_ns - carrier.measured_ns) / NS_PER_S, carrier.estimate.shared()
+        measured = carrier.measure(time_ns, sightings, (deputy_epoch.time_ns - time_ns) / NS_PER_S, chief.state_gcrf)
         self._review(time_ns, measured)
-        undisturbed = self.running and self.carrier.watch.opened_ns is None and not self.burns.active
+        undisturbed = self.running and carrier.watch.opened_ns is None and not self.burns.active
         if undisturbed:
-            self._noise.learn(before, self.carrier.estimate, interval_s)
-        # The integers held so far come first: an estimate that has gone wrong would find others to suit itself.
-        (baseline, taint), standing = self._monitor.baseline(self._fixer), self._fixer.standing
+            self._noise.learn(before, carrier.estimate, interval_s)
+        baseline, revoked = self._with_integers(time_ns, measured)
+        mean, root = baseline.estimate.mean, baseline.estimate.root
+        if fixer.confirmed:
+            self._scales = learnt_scales(
+                self._scales, mean, root, sightings, measured.slots, carrier.channels, interval_s
+            )
+            if fixer.vouched and undisturbed and not self.doubts:
+                self._patterns.learn(measured, carrier.channels, mean, interval_s)
+        table = satellite_table(carrier, measured, mean, fixer.confirmed)
+        self._monitor.follow(table, normal_m, interval_s)
+        fixed = table[:, _OUTCOME].tolist().count(_FIXED) >= FIXED_SATELLITES
+        fixed = fixed and baseline.estimate.sigma(layout.POSITION) < FIXED_SIGMA_M
+        self._report(time_ns, baseline.estimate, fixed, revoked)
+        return Status.FIXED if fixed else Status.FLOAT if measured.weight.any() else Status.COASTING, baseline, table
+
+    def _single_differences(
+        self,
+        time_ns: int,
+        chief_epoch: ObservationEpoch,
+        deputy_epoch: ObservationEpoch,
+        chief_partner_gcrf: Callable[[], FloatArray],
+    ) -> tuple[np.ndarray, float]:
+        """With the most that the RMS of their residuals may be."""
+        chief_observed, observed = self._select([chief_epoch, deputy_epoch])
+        chief_gcrf, orbit = self._chief.state_gcrf, self.carrier.estimate.mean[layout.ORBIT]
+        seen = time_ns, chief_epoch.time_ns, chief_observed, chief_gcrf
+        of_chief = self._chief_receiver.sight_like(self._chief.receiver, *seen)
+        if of_chief is None:
+            of_chief = self._chief_receiver.sight(*seen, chief_partner_gcrf())
+        sightings = self.receiver.sight(time_ns, deputy_epoch.time_ns, observed, chief_gcrf + orbit, chief_gcrf)
+        length_m, (gradient, error_scale) = math.hypot(*orbit.tolist()[layout.POSITION]), self._scales
+        count, located, normal_m = difference(
+            sightings, of_chief, length_m, gradient * self.carrier.unrest, error_scale
+        )
+        sightings = self._with_orbits(time_ns, sightings[:count], located)
+        self._patterns.correct(sightings)
+        if len(sightings) and not self.carrier.kinds:
+            self.carrier.use_signals(ZENITH_SIGMAS_M if observed["group"][:, 1].any() else ONE_BAND_ZENITH_SIGMAS_M)
+        return sightings, normal_m
+
+    def _with_integers(self, time_ns: int, measured: Measured) -> tuple[Baseline, list[int]]:
+        """With the satellites that lost theirs. The integers held so far are tested first: an estimate that has gone
+        wrong would find others to suit itself."""
+        fixer = self._fixer
+        baseline, taint = self._monitor.baseline(fixer)
+        if taint is None and not (self.settled and fixer.is_due(time_ns)):
+            return baseline, []
+        standing = fixer.standing
         if taint is Taint.ORBIT:
             self._vetted(time_ns)
-        revoked = self._fixer.resolve(time_ns, measured) if self.settled else []
-        if taint or self._fixer.standing != standing:
-            baseline = self._vetted(time_ns)
-        estimate = baseline.estimate
-        if self._fixer.confirmed:
-            self._scales = learnt_scales(
-                self._scales,
-                estimate.mean,
-                estimate.root,
-                sightings,
-                measured.slots,
-                self.carrier.channels,
-                interval_s,
-            )
-        if self._fixer.vouched and self._fixer.confirmed and undisturbed and not self.doubts:
-            self._patterns.learn(measured, self.carrier.channels, estimate.mean, interval_s)
-        table = satellite_table(self.carrier, measured, estimate.mean, self._fixer.confirmed)
-        self._monitor.follow(table, normal_residual_m(sightings, self._scales[1]), interval_s)
-        fixed = table[:, _OUTCOME].tolist().count(_FIXED) >= FIXED_SATELLITES
-        fixed = fixed and estimate.sigma(layout.POSITION) < FIXED_SIGMA_M
-        self._report(time_ns, estimate, fixed, revoked)
-        return Status.FIXED if fixed else Status.FLOAT if measured.weight.any() else Status.COASTING, baseline, table
+        revoked = fixer.resolve(time_ns, measured) if self.settled else []
+        return self._vetted(time_ns) if taint or fixer.standing != standing else baseline, revoked
 
     def _vetted(self, time_ns: int) -> Baseline:
         baseline, taint = self._monitor.baseline(self._fixer)

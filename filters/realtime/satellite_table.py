@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from relnav.filters.realtime.kalman import layout
-from relnav.filters.realtime.kalman.carrier_filter import CarrierFilter, Measured
-from relnav.filters.realtime.kalman.measurements import first_state
+from relnav.filters.realtime.kalman.carrier_filter import CarrierFilter
+from relnav.filters.realtime.kalman.measurements import Measured, first_state
 from relnav.filters.solution import Column, Outcome
 from relnav.models.arrays import FloatArray, IntArray
 from relnav.models.compiled import compiled

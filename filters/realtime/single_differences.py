@@ -7,6 +7,7 @@ import numpy as np
 from relnav.filters.realtime.kalman import layout
 from relnav.filters.realtime.kalman.measurements import first_state
 from relnav.filters.realtime.kalman.noise import horizon_factor
+from relnav.filters.realtime.kalman.square_root import variance
 from relnav.models.arrays import FloatArray, IntArray
 from relnav.models.compiled import compiled
 
@@ -24,49 +25,47 @@ IONOSPHERE_FLOOR_M = 0.002  # the phase patterns of L1 and L2 differ by this muc
 
 
 @compiled
-def differences(
-    chief: np.ndarray,
-    deputy: np.ndarray,
-    length_m: float,
-    gradient: float,
-    error_scale: float,
-) -> np.ndarray:
-    """The satellites that both have."""
-    common = deputy.copy()
-    count = 0
+def difference(
+    deputy: np.ndarray, chief: np.ndarray, length_m: float, gradient: float, error_scale: float
+) -> tuple[int, int, float]:
+    """Turn the deputy's first sightings into the single differences of the satellites that both have.
+
+    Returns how many they are, how many of them have an orbit, and the most that the RMS of fixed phases' residuals may
+    be, whatever noise has been learnt.
+    """
+    count, located, unscaled_m2 = 0, 0, 0.0
     for own_index in range(len(deputy)):
         for other_index in range(len(chief)):
-            own, other = deputy[own_index], chief[other_index]
-            if own.prn != other.prn:
+            other = chief[other_index]
+            if deputy[own_index].prn != other.prn:
                 continue
-            common[count] = own
-            both = common[count]
+            deputy[count] = deputy[own_index]
+            own = deputy[count]
             count += 1
-            both.lock_count += other.lock_count
-            both.source = own.source if own.source == other.source and own.issue == other.issue else 0.0
-            both.half_cycle = max(own.half_cycle, other.half_cycle)
+            own.lock_count += other.lock_count
+            own.source = own.source if own.source == other.source and own.issue == other.issue else 0.0
+            own.half_cycle = max(own.half_cycle, other.half_cycle)
             for axis in range(3):
-                both.parallax[axis] = own.sight[axis] - other.sight[axis]
+                own.parallax[axis] = own.sight[axis] - other.sight[axis]
             for kind in range(4):
-                both.residual_m[kind] -= other.residual_m[kind]
+                own.residual_m[kind] -= other.residual_m[kind]
             for antenna, seen in enumerate((own, other)):
                 zenith_deg = min(90.0 - math.degrees(seen.elevation_rad), 90.0)
-                both.sky_deg[2 * antenna] = zenith_deg * math.cos(seen.azimuth_rad)
-                both.sky_deg[2 * antenna + 1] = zenith_deg * math.sin(seen.azimuth_rad)
-            both.cn0_db_hz = min(own.cn0_db_hz, other.cn0_db_hz)
-            both.wind_up_cycles = own.wind_up_cycles - other.wind_up_cycles
-            both.vertical_ionosphere_partial = own.slant_factor - other.slant_factor
-            both.ionosphere_sigma_m = math.hypot(IONOSPHERE_FLOOR_M, gradient * length_m * own.slant_factor)
-            parallax_rad = math.sqrt(both.parallax[0] ** 2 + both.parallax[1] ** 2 + both.parallax[2] ** 2)
-            orbit_m = parallax_rad * own.orbit_sigma_m
-            pattern_m, orbit_m = (
-                error_scale * PATTERN_ERROR_M * horizon_factor(own.elevation_rad) ** 0.5,
-                error_scale * orbit_m,
-            )
-            both.error_sigma_m, both.jump_m = math.hypot(pattern_m, orbit_m), orbit_m
+                own.sky_deg[2 * antenna] = zenith_deg * math.cos(seen.azimuth_rad)
+                own.sky_deg[2 * antenna + 1] = zenith_deg * math.sin(seen.azimuth_rad)
+            own.cn0_db_hz = min(own.cn0_db_hz, other.cn0_db_hz)
+            own.wind_up_cycles -= other.wind_up_cycles
+            own.vertical_ionosphere_partial = own.slant_factor - other.slant_factor
+            own.ionosphere_sigma_m = math.hypot(IONOSPHERE_FLOOR_M, gradient * length_m * own.slant_factor)
+            parallax_rad = math.sqrt(own.parallax[0] ** 2 + own.parallax[1] ** 2 + own.parallax[2] ** 2)
+            orbit_m = error_scale * parallax_rad * own.orbit_sigma_m
+            pattern_m = error_scale * PATTERN_ERROR_M * math.sqrt(horizon_factor(own.elevation_rad))
+            own.error_sigma_m, own.jump_m = math.hypot(pattern_m, orbit_m), orbit_m
             walk_m2_s = pattern_m**2 / PATTERN_ERROR_TIME_S + orbit_m**2 / ORBIT_ERROR_TIME_S
-            both.error_time_s = both.error_sigma_m**2 / walk_m2_s
-    return common[:count]
+            own.error_time_s = own.error_sigma_m**2 / walk_m2_s
+            if own.source > 0:
+                located, unscaled_m2 = located + 1, unscaled_m2 + (own.error_sigma_m / error_scale) ** 2
+    return count, located, math.sqrt(ERROR_SCALE_LIMITS[1] ** 2 * unscaled_m2 / max(located, 1) + ROUGHEST_PHASE_M**2)
 
 
 @compiled
@@ -97,18 +96,5 @@ def learnt_scales(
 
 
 @compiled
-def normal_residual_m(sightings: np.ndarray, error_scale: float) -> float:
-    """The most that the RMS of fixed phases' residuals may be, whatever noise has been learnt."""
-    square_m2 = 0.0
-    for index in range(len(sightings)):
-        if sightings[index].source > 0:
-            square_m2 += (sightings[index].error_sigma_m * ERROR_SCALE_LIMITS[1] / error_scale) ** 2 / len(sightings)
-    return math.sqrt(square_m2 + ROUGHEST_PHASE_M**2)
-
-
-@compiled
 def _mean_square(mean: FloatArray, root: FloatArray, state: int) -> float:
-    square = mean[state] ** 2
-    for column in range(root.shape[1]):
-        square += root[state, column] ** 2
-    return square
+    return mean[state] ** 2 + variance(root, state)

@@ -60,7 +60,7 @@ class EarthFrame:
 
     def state_rotation(self, time_ns: int) -> FloatArray:
         """The matrix that turns a GCRF position and velocity into Earth-fixed ones."""
-        return _state_rotation(self.sky(time_ns))
+        return state_rotation_of(self.sky(time_ns))
 
     def states_to_itrf(self, times_ns: IntArray, states_gcrf: FloatArray) -> FloatArray:
         return _turn(self.skies(times_ns)[:, :, :SUN].reshape(-1, 2, 3, 3), states_gcrf)
@@ -114,7 +114,7 @@ def _turn(rotations_and_rates: FloatArray, states: FloatArray) -> FloatArray:
 
 
 @compiled
-def _state_rotation(sky: FloatArray) -> FloatArray:
+def state_rotation_of(sky: FloatArray) -> FloatArray:
     matrix = np.zeros((6, 6))
     for row in range(3):
         for column in range(3):

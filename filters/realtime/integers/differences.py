@@ -119,6 +119,17 @@ def still_held(channels: np.ndarray, pairs: Pairs, lanes: FloatArray) -> tuple[B
 
 
 @compiled
+def all_sure(channels: np.ndarray, most_astray: float) -> bool:
+    """Whether each channel in view is held beyond doubt, and none has just had its phase rejected."""
+    doubtful = 0
+    for channel in channels:
+        doubtful += not channel.unseen_s and not (
+            channel.held and channel.astray < most_astray and not channel.rejections
+        )
+    return doubtful == 0
+
+
+@compiled
 def hold(
     channels: np.ndarray, pairs: Pairs, lanes: FloatArray, chosen: BoolArray, astray: FloatArray, datum: int
 ) -> int:

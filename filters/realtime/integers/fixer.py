@@ -1,7 +1,7 @@
 """Fixes double differences on the fly, so that every fix can be taken back.
 
 Montenbruck et al. (2007) put accepted integers into the filter at once, where a wrong one stays (Allende-Alba 2017,
-section 2.3.2). Here the filter stays float, all its ambiguities are weighed afresh at every epoch, and those that are
+section 2.3.2). Here the filter stays float, all its ambiguities are weighed afresh again and again, and those that are
 probable enough condition a copy of it. An integer enters the filter itself only when its pass ends. The witness
 vouches for a set once it finds the same integers without the help of the filter's memory, and overrules it otherwise.
 """
@@ -12,12 +12,23 @@ from typing import Any
 import numpy as np
 
 from relnav.filters.ambiguity.hypotheses import Posterior, posterior
-from relnav.filters.realtime.integers.differences import ALL, Pairs, constraints, floats_of, hold, paired, still_held
+from relnav.filters.realtime.integers.differences import (
+    ALL,
+    Pairs,
+    all_sure,
+    constraints,
+    floats_of,
+    hold,
+    paired,
+    still_held,
+)
 from relnav.filters.realtime.integers.habit import Habit
-from relnav.filters.realtime.kalman.carrier_filter import CarrierFilter, Measured
-from relnav.filters.realtime.kalman.square_root import Estimate, Update, update
+from relnav.filters.realtime.kalman.carrier_filter import CarrierFilter
+from relnav.filters.realtime.kalman.measurements import Measured
+from relnav.filters.realtime.kalman.square_root import Estimate, update
 from relnav.models.arrays import BoolArray
 from relnav.models.constants import NS_PER_S
+from relnav.models.time import SAME_EPOCH_NS
 
 LEAST_SET, LEAST_VOUCHED = 3, 4  # double differences
 ACCEPTED_WRONG, ACCEPTED_ASTRAY, ACCEPTED_MISFIT = 1e-2, 1e-3, 0.2  # probabilities: see `Posterior`
@@ -25,6 +36,7 @@ KEPT_WRONG, KEPT_ASTRAY, KEPT_MISFIT = 0.3, 0.05, 0.9
 ENTERED_ASTRAY, SURE_ASTRAY = 1e-4, 1e-5
 CONFIRMING_TIME_S = 60.0
 VOUCHED_CONFIRMING_TIME_S = 30.0
+REWEIGHING_TIME_S = 30.0  # while all is fixed for certain; the monitor still tests the set at every epoch
 
 
 class Fixer:
@@ -33,7 +45,7 @@ class Fixer:
         self.habit = Habit(half_cycles)
         self.confirmed = False  # the set has stood the test of later data
         self.vouched = False
-        self._held_since_ns = 0
+        self._held_since_ns = self._weighed_ns = 0
         self._attempts = 0
         self._datums = 0
 
@@ -42,13 +54,19 @@ class Fixer:
         """Changes whenever the integers, or the trust in them, do."""
         return self.vouched, self.carrier.channels["held"].tobytes(), self.carrier.channels["cycles"].tobytes()
 
-    def given_integers(self, estimate: Estimate, slot: int = ALL) -> Update:
+    def given_integers(self, estimate: Estimate, slot: int = ALL) -> Estimate:
         """The filter's or the witness's estimate, given the held integers."""
-        return update(estimate, *constraints(estimate.mean, self.carrier.channels, slot))
+        return update(estimate, *constraints(estimate.mean, self.carrier.channels, slot)).estimate
+
+    def is_due(self, time_ns: int) -> bool:
+        """Whether to `resolve` at this epoch."""
+        is_calm = self.vouched and self.confirmed and self.carrier.watch.opened_ns is None
+        is_fresh = time_ns - self._weighed_ns < REWEIGHING_TIME_S * NS_PER_S - SAME_EPOCH_NS
+        return not (is_calm and is_fresh and all_sure(self.carrier.channels, ENTERED_ASTRAY))
 
     def resolve(self, time_ns: int, measured: Measured) -> list[int]:
         """After an update: hold the integers that are probable now. Returns the satellites that lost theirs."""
-        channels, self._attempts = self.carrier.channels, self._attempts + 1
+        channels, self._attempts, self._weighed_ns = self.carrier.channels, self._attempts + 1, time_ns
         pairs = paired(channels, measured.slots, measured.weight, self._attempts)
         found = self._weigh(self.carrier.estimate, pairs)
         held, same = still_held(channels, pairs, found.cycles)
@@ -80,6 +98,7 @@ class Fixer:
             "confirmed": self.confirmed,
             "vouched": self.vouched,
             "held_since_ns": self._held_since_ns,
+            "weighed_ns": self._weighed_ns,
             "attempts": self._attempts,
         }
 
@@ -87,6 +106,7 @@ class Fixer:
         self.habit.passes, self._datums = np.array(snapshot["passes"]), snapshot["datums"]
         self.confirmed, self.vouched = snapshot["confirmed"], snapshot["vouched"]
         self._held_since_ns, self._attempts = snapshot["held_since_ns"], snapshot["attempts"]
+        self._weighed_ns = snapshot["weighed_ns"]
 
     def _weigh(self, estimate: Estimate, pairs: Pairs) -> Posterior:
         return posterior(floats_of(estimate, self.carrier.channels, pairs, self.habit.prior))
@@ -113,7 +133,7 @@ class Fixer:
         company = (channels["held"] > 0.0) & (channels["group"] == channel["group"]) & (channels["half_cycle"] == 0.0)
         if self.vouched and company[slot] and company.sum() > LEAST_SET:
             self.habit.count(channel["cycles"][:bands], channels["cycles"][company, :bands])
-        self.carrier.estimate = self.given_integers(self.carrier.estimate, slot).estimate
+        self.carrier.estimate = self.given_integers(self.carrier.estimate, slot)
 
 
 def _accepted(found: Posterior, most_astray: float = ACCEPTED_ASTRAY) -> BoolArray:

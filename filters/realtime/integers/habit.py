@@ -20,7 +20,8 @@ class Habit:
 
     @property
     def shows_half_cycles(self) -> bool:
-        return bool(self.passes[1:].sum() > TELLING_PASSES + 0.02 * self.passes[0])
+        whole, *halves = self.passes.tolist()
+        return sum(halves) > TELLING_PASSES + 0.02 * whole
 
     @property
     def prior(self) -> FloatArray:

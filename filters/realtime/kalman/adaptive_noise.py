@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from relnav.filters.realtime.kalman import layout
-from relnav.filters.realtime.kalman.square_root import Estimate
+from relnav.filters.realtime.kalman.square_root import Estimate, variance
 from relnav.models.arrays import FloatArray
 from relnav.models.compiled import compiled
 from relnav.models.records import Vector
@@ -38,36 +38,29 @@ class AdaptiveNoise:
     def scales_rtn(self) -> FloatArray:
         return self.sums[_SCALE]
 
-    @staticmethod
-    def before(estimate: Estimate) -> FloatArray:
-        """What `learn` needs to know of an estimate before its update."""
-        return _accelerations(estimate.mean, estimate.root)
-
-    def learn(self, before: FloatArray, estimate: Estimate, interval_s: float) -> None:
-        _learn(self.sums, before, estimate.mean, estimate.root, interval_s, (self.least, self.greatest, self.usual))
-
-
-@compiled
-def _accelerations(mean: FloatArray, root: FloatArray) -> FloatArray:
-    """Rows: their means and their variances."""
-    moments = np.zeros((2, 3))
-    for axis in range(3):
-        moments[0, axis] = mean[layout.EMPIRICAL + axis]
-        for column in range(root.shape[1]):
-            moments[1, axis] += root[layout.EMPIRICAL + axis, column] ** 2
-    return moments
+    def learn(self, before: Estimate, after: Estimate, interval_s: float) -> None:
+        limits = self.least, self.greatest, self.usual
+        _learn(self.sums, before.mean, before.root, after.mean, after.root, interval_s, limits)
 
 
 @compiled
 def _learn(
-    sums: FloatArray, before: FloatArray, mean: FloatArray, root: FloatArray, step_s: float, limits: Vector
+    sums: FloatArray,
+    prior_mean: FloatArray,
+    prior_root: FloatArray,
+    mean: FloatArray,
+    root: FloatArray,
+    step_s: float,
+    limits: Vector,
 ) -> None:
-    after, fading = _accelerations(mean, root), math.exp(-step_s / SUMMING_TIME_S)
+    fading = math.exp(-step_s / SUMMING_TIME_S)
     least, most, usual = limits
     gain, ratios = min(step_s, LONGEST_STEP_S) / LEARNING_TIME_S, np.zeros(3)
     for axis in range(3):
-        sums[_SUM_M_S2, axis] = fading * sums[_SUM_M_S2, axis] + after[0, axis] - before[0, axis]
-        sums[_VARIANCE_M2_S4, axis] = fading**2 * sums[_VARIANCE_M2_S4, axis] + max(before[1, axis] - after[1, axis], 0)
+        state = layout.EMPIRICAL + axis
+        explained_m2_s4 = variance(prior_root, state) - variance(root, state)
+        sums[_SUM_M_S2, axis] = fading * sums[_SUM_M_S2, axis] + mean[state] - prior_mean[state]
+        sums[_VARIANCE_M2_S4, axis] = fading**2 * sums[_VARIANCE_M2_S4, axis] + max(explained_m2_s4, 0.0)
         ratios[axis] = sums[_SUM_M_S2, axis] ** 2 / sums[_VARIANCE_M2_S4, axis] / usual
     # The orbit couples radial and along-track, so an error of drag shows in either.
     ratios[0] = ratios[1] = 0.5 * (ratios[0] + ratios[1])

@@ -2,16 +2,20 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from relnav.filters.realtime.kalman import layout
-from relnav.filters.realtime.kalman.editing import Fault, Kind, worst_fault
+from relnav.filters.realtime.kalman.editing import Fault, Kind, tested_update
 from relnav.filters.realtime.kalman.measurements import (
+    BROKEN,
     FREE_SIGMA_M,
+    GONE,
+    RISEN,
     VERTICAL_IONOSPHERE_SIGMA_M,
+    Measured,
     channel_process,
     first_state,
     follow_ionosphere,
@@ -21,9 +25,9 @@ from relnav.filters.realtime.kalman.measurements import (
     unknown_bias,
 )
 from relnav.filters.realtime.kalman.noise import BANDS, initial_noise, learn, weigh
-from relnav.filters.realtime.kalman.square_root import Estimate, Update, disturbed, update
+from relnav.filters.realtime.kalman.square_root import Estimate, Update, aged
 from relnav.filters.realtime.kalman.thrust_watch import ThrustWatch
-from relnav.models.arrays import FloatArray, IntArray
+from relnav.models.arrays import FloatArray, IntArray, joined
 from relnav.models.compiled import compiled
 from relnav.models.constants import NS_PER_S
 from relnav.models.rtn import rtn_axes
@@ -38,19 +42,6 @@ MANY_SLIPS = 3
 FRESH_CODE_SAMPLES = 25.0
 UNSEEN_BURN_M_S = 0.01  # what the witness allows for whenever no pass bridges two epochs; the codes show a larger one
 LARGEST_UNSEEN_SHIFT_M = 4.0
-
-
-@dataclass(slots=True)
-class Measured:
-    """An epoch's measurements after editing, a row for each sighting and kind."""
-
-    sightings: np.ndarray
-    slots: IntArray
-    prior_mean: FloatArray
-    design: FloatArray
-    innovation: FloatArray
-    offered_weight: FloatArray
-    weight: FloatArray  # zero where rejected
 
 
 class CarrierFilter:
@@ -115,46 +106,35 @@ class CarrierFilter:
     def measure(self, time_ns: int, sightings: np.ndarray, lag_s: float, chief_gcrf: FloatArray) -> Measured:
         interval_s = (time_ns - self.measured_ns) / NS_PER_S
         self.measured_ns = time_ns
-        orbit = self.estimate.mean[layout.ORBIT].copy()
-        slots = self._assign_channels(sightings, interval_s)
-        self._add_biases(sightings, slots)
-        estimate, channels = self.estimate, self.channels
+        estimate, slots = self.estimate, np.empty(len(sightings), np.int64)
+        sighted_at = estimate.mean
+        if match_channels(sightings, self.channels, slots, interval_s, self.kinds, self._biases):
+            self._assign_channels(sightings, slots)
+            self._add_biases(sightings, slots)
+            estimate = self.estimate
+        channels, noise = self.channels, self._noise
         estimate.mean, estimate.root, memory, sigma, design, innovation, weight, awaiting = _before_update(
-            estimate.mean,
-            estimate.root,
-            orbit,
-            sightings,
-            channels,
-            slots,
-            self._biases,
-            self._noise,
-            interval_s,
-            lag_s,
+            estimate.mean, estimate.root, sighted_at, sightings, channels, slots, self._biases, noise, interval_s, lag_s
         )
         if self._witnessed:
             self._age_witness(memory, sigma, interval_s)
-            if awaiting and not channels["pass_id"].any():
-                self._allow_for_unseen_burn(interval_s)
         measured = Measured(sightings, slots, estimate.mean, design, innovation, weight.copy(), weight)
         if awaiting:
-            for index in np.flatnonzero(weight[layout.PHASE_1 :: self.kinds]).tolist():
-                if channels["pass_id"][slots[index]] == 0:
-                    self._begin_pass(measured, index)
-        for estimate in self.estimates:
-            estimate.compress()
+            self._begin_passes(measured, interval_s)
 
         own, fit = self._edit(measured, time_ns, interval_s)
-        weights, means = (measured.offered_weight, weight), (self.witness.mean, fit.estimate.mean)
-        measured.prior_mean = self.estimate.mean
-        self.estimate, self.estimates[-1] = own.estimate, fit.estimate
-        residuals = fit.residual, fit.projected_root
-        _after_update(self._noise, sightings, channels, slots, weights, residuals, means, sigma, interval_s)
-        if (measured.offered_weight[::2] != weight[::2]).sum() > 1:
+        means = measured.prior_mean, own.estimate.mean, self.witness.mean, fit.estimate.mean
+        rows = design, measured.offered_weight, weight, fit.residual, fit.projected_root
+        self.estimates[0], self.estimates[-1] = own.estimate, fit.estimate
+        self.unrest, rejected_codes, used_codes, measured.correction_m = _after_update(
+            noise, sightings, channels, slots, rows, means, sigma, self.unrest, interval_s
+        )
+        measured.codes_disagree = rejected_codes > used_codes
+        if rejected_codes > 1:
             self._doubt_code_biases(measured)
-        if self.kinds > 2:
-            self.unrest = learnt_unrest(self.unrest, fit.design, *residuals, slots, channels, sigma, interval_s)
         if self.watch.opened_ns is not None:
-            self.watch.follow(self.estimate.mean[layout.ORBIT] - orbit, rtn_axes(chief_gcrf), interval_s)
+            correction = self.estimate.mean[layout.ORBIT] - sighted_at[layout.ORBIT]
+            self.watch.follow(correction, rtn_axes(chief_gcrf), interval_s)
         return measured
 
     def break_pass(self, slot: int) -> None:
@@ -177,7 +157,7 @@ class CarrierFilter:
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         self.estimates = [Estimate(np.array(mean), np.array(root)) for mean, root in snapshot["estimates"]]
-        self.channels = np.array(snapshot["channels"])
+        self.channels = np.array(snapshot["channels"], layout.CHANNEL)
         self.watch = ThrustWatch(**snapshot["watch"])
         self.measured_ns = snapshot["measured_ns"]
         self._biases = np.array(snapshot["biases"])
@@ -208,37 +188,42 @@ class CarrierFilter:
         # Loose dynamics cannot tell the antenna from the orbit, and would learn the phase pattern for its height.
         memory[layout.ANTENNA_HEIGHT] = decay = math.exp(-interval_s / WITNESS_ANTENNA_TIME_S)
         sigma[layout.ANTENNA_HEIGHT] = ANTENNA_HEIGHT_SIGMA_M * math.sqrt(1.0 - decay * decay)
-        self.witness.disturb(memory, sigma)
+        self.witness.age(memory, sigma)
 
     def _allow_for_unseen_burn(self, interval_s: float) -> None:
         shift_m = min(0.5 * UNSEEN_BURN_M_S * interval_s, LARGEST_UNSEEN_SHIFT_M)
         self.witness.widen(layout.ORBIT, np.repeat([shift_m, UNSEEN_BURN_M_S], 3))
 
-    def _assign_channels(self, sightings: np.ndarray, interval_s: float) -> IntArray:
-        slots, fates, actions = match_channels(sightings, self.channels, interval_s)
-        if not actions:
-            return slots
-        gone = [slot for slot, fate in enumerate(fates.tolist()) if fate == 2]
-        for slot in (fates == 1).nonzero()[0].tolist():
+    def _assign_channels(self, sightings: np.ndarray, slots: IntArray) -> None:
+        fates = self.channels["fate"].tolist()
+        for slot in (slot for slot, fate in enumerate(fates) if fate == BROKEN):
             self.break_pass(slot)
+        gone = [slot for slot, fate in enumerate(fates) if fate == GONE]
         self._retire(gone)
         for slot in reversed(gone):
             slots[slots > slot] -= 1
-        risen = (slots == -2).nonzero()[0]
+        risen = (slots == RISEN).nonzero()[0]
         if len(risen):
             old_count, new_count = len(self.channels), len(self.channels) + len(risen)
             for estimate in self.estimates:
                 estimate.insert(self.first_state(old_count), self.first_state(new_count) - self.first_state(old_count))
-            self.channels = _kept(self.channels, -1, len(risen))
+            self.channels = joined([self.channels, np.zeros(len(risen), layout.CHANNEL)], layout.CHANNEL)
             self.channels["prn"][old_count:], slots[risen] = sightings["prn"][risen], range(old_count, new_count)
-        return slots
 
     def _retire(self, slots: Sequence[int]) -> None:
         for slot in reversed(slots):
             self._on_pass_end(slot)
             for estimate in self.estimates:
                 estimate.remove(slice(self.first_state(slot), self.first_state(slot + 1)))
-            self.channels = _kept(self.channels, slot, 0)
+            self.channels = joined([self.channels[:slot], self.channels[slot + 1 :]], layout.CHANNEL)
+
+    def _begin_passes(self, measured: Measured, interval_s: float) -> None:
+        passes, slots = self.channels["pass_id"].tolist(), measured.slots.tolist()
+        if self._witnessed and not any(passes):
+            self._allow_for_unseen_burn(interval_s)
+        for index, weight in enumerate(measured.weight[layout.PHASE_1 :: self.kinds].tolist()):
+            if weight and not passes[slots[index]]:
+                self._begin_pass(measured, index)
 
     def _begin_pass(self, measured: Measured, index: int) -> None:
         slot = measured.slots[index]
@@ -261,20 +246,27 @@ class CarrierFilter:
         A weak burn, or a slip among few satellites, shows only against the estimate's memory. So that may name one
         such fault too: their treatments only loosen, and cost no honesty if it is the estimate that is wrong.
         """
-        jumps, slips, may_name = 0, 0, self._witnessed
-        many_slips = max(MANY_SLIPS, int(np.count_nonzero(measured.weight[layout.PHASE_1 :: self.kinds])) // 2 - 1)
+        jumps, slips, may_name, kinds = 0, 0, self._witnessed, self.kinds
         for _ in range(max(2 * len(measured.weight), 1)):  # once even with no satellite
-            innovation = measured.innovation - measured.design @ (self.witness.mean - self.estimate.mean)
-            own = fit = update(self.witness, measured.design, innovation, measured.weight)
-            jump_limit = self.watch.jump_limit if jumps < MOST_JUMPS_IN_AN_EPOCH else np.inf
-            fault, jump = worst_fault(fit, self.kinds, measured.slots, jump_limit)
+            jump_limit = self.watch.jump_limit if jumps < MOST_JUMPS_IN_AN_EPOCH else math.inf
+            measured.prior_mean = self.estimate.mean
+            fit, fault, jump = tested_update(self.witness, measured, kinds, jump_limit)
+            own = fit
             if fault is None and self._witnessed:
-                own = update(self.estimate, measured.design, measured.innovation, measured.weight)
+                own, own_fault, own_jump = tested_update(
+                    self.estimate, measured, kinds, jump_limit if may_name else math.inf
+                )
                 if may_name:
-                    (fault, jump), may_name = worst_fault(own, self.kinds, measured.slots, jump_limit), False
-                    fault = fault if fault and fault.is_slight_or_slip else None
+                    fault, jump, may_name = (
+                        own_fault if own_fault and own_fault.is_slight_or_slip else None,
+                        own_jump,
+                        False,
+                    )
             if fault is None:
                 break
+            many_slips = max(
+                MANY_SLIPS, int(np.count_nonzero(measured.offered_weight[layout.PHASE_1 :: kinds])) // 2 - 1
+            )
             if slips >= many_slips:
                 self._break_all(measured, interval_s)
                 slips = 0
@@ -282,7 +274,8 @@ class CarrierFilter:
             jumps, slips = jumps + (fault.kind is Kind.POSITION), slips + (fault.kind is Kind.PHASE)
             self._treat(measured, fault, time_ns, interval_s)
         else:
-            own = update(self.estimate, measured.design, measured.innovation, measured.weight)
+            measured.prior_mean = self.estimate.mean
+            own = tested_update(self.estimate, measured, kinds, math.inf)[0]
         self.watch.note_small_jump(jump)
         return own, fit
 
@@ -326,16 +319,6 @@ class CarrierFilter:
 
 
 @compiled
-def _kept(channels: np.ndarray, dropped: int, added: int) -> np.ndarray:
-    """Without one channel, or none for -1, and with empty ones at the end. numpy copies records field by field."""
-    kept = np.zeros(len(channels) - (dropped >= 0) + added, channels.dtype)
-    for slot in range(len(channels)):
-        if slot != dropped:
-            kept[slot - (0 <= dropped < slot)] = channels[slot]
-    return kept
-
-
-@compiled
 def _before_update(
     mean: FloatArray,
     root: FloatArray,
@@ -351,7 +334,7 @@ def _before_update(
     """Age the channels and set up the measurements. The last value says whether a pass has yet to begin."""
     kinds = len(noise_table)
     memory, sigma = channel_process(len(mean), sightings, channels, slots, kinds, interval_s, biases)
-    mean, root = disturbed(mean, root, memory, sigma)
+    mean, root = aged(mean, root, memory, sigma)
     design, innovation, usable = linearise(
         mean, orbit, sightings, slots, kinds, biases, first_state(len(channels), kinds), lag_s
     )
@@ -370,17 +353,30 @@ def _after_update(
     sightings: np.ndarray,
     channels: np.ndarray,
     slots: IntArray,
-    weights: tuple[FloatArray, FloatArray],
-    residuals: tuple[FloatArray, FloatArray],
-    means: tuple[FloatArray, FloatArray],
+    rows: tuple[FloatArray, FloatArray, FloatArray, FloatArray, FloatArray],
+    means: tuple[FloatArray, FloatArray, FloatArray, FloatArray],
     process_sigma: FloatArray,
+    unrest: float,
     interval_s: float,
-) -> None:
-    kinds, (offered_weight, weight) = len(noise_table), weights
-    learn(noise_table, sightings, channels, slots, offered_weight, weight, residuals[0], residuals[1])
+) -> tuple[float, int, int, float]:
+    """Learn from the witness's fit. Returns the unrest, the codes rejected and used, and how far the estimate moved."""
+    design, offered_weight, weight, residual, projected_root = rows
+    prior_mean, mean, witness_prior_mean, witness_mean = means
+    kinds = len(noise_table)
+    learn(noise_table, sightings, channels, slots, offered_weight, weight, residual, projected_root)
     for index in range(len(slots)):
         if weight[index * kinds + layout.PHASE_1] > 0.0:
-            channels[slots[index]].epochs += 1
-            channels[slots[index]].rejections = 0
+            channel = channels[slots[index]]
+            channel.epochs, channel.rejections = channel.epochs + 1, 0
     if kinds > 2:
-        follow_ionosphere(channels, means[0], means[1], process_sigma, kinds, interval_s)
+        follow_ionosphere(channels, witness_prior_mean, witness_mean, process_sigma, kinds, interval_s)
+        unrest = learnt_unrest(
+            unrest, design, weight, residual, projected_root, slots, channels, process_sigma, interval_s
+        )
+    rejected, used, square_m2 = 0, 0, 0.0
+    for code in range(0, len(weight), 2):
+        used += weight[code] != 0.0
+        rejected += weight[code] != offered_weight[code]
+    for axis in range(3):
+        square_m2 += (mean[axis] - prior_mean[axis]) ** 2
+    return unrest, rejected, used, math.sqrt(square_m2)

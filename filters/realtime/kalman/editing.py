@@ -11,9 +11,9 @@ from itertools import combinations
 import numpy as np
 
 from relnav.filters.realtime.kalman import layout
-from relnav.filters.realtime.kalman.measurements import first_state
-from relnav.filters.realtime.kalman.square_root import Update, residual_covariance
-from relnav.models.arrays import FloatArray, IntArray
+from relnav.filters.realtime.kalman.measurements import Measured, first_state
+from relnav.filters.realtime.kalman.square_root import Estimate, Update, potter, residual_covariance
+from relnav.models.arrays import FloatArray
 from relnav.models.compiled import compiled
 
 CODE_LIMIT = 16.0
@@ -24,6 +24,8 @@ LARGEST_IONOSPHERE_JUMP_M = 1.0  # below the 1.3 m that a slip of 7 and 9 cycles
 SLIP_M = 0.05  # no slip mimics a smaller jump of position
 RIVAL_MARGIN = 40.0  # of chi-square
 _UNTESTABLE = 1e-10
+
+_Statistics = tuple[float, int, float, int, float]
 
 
 class Kind(Enum):
@@ -45,29 +47,34 @@ class Fault:
         return self.kind is Kind.PHASE or (self.kind is Kind.POSITION and self.size_m < 2.0 * SLIP_M)
 
 
-def worst_fault(fit: Update, kinds: int, slots: IntArray, jump_limit: float) -> tuple[Fault | None, float]:
-    """The fault to act on, if any, and T of a jump of position. `slots` has the channel of each sighting."""
-    statistics = _largest_statistics(fit.residual, fit.projected_root, fit.design, kinds)
-    return _identify(fit, kinds, slots, jump_limit, statistics), statistics[-1]
+def tested_update(
+    prior: Estimate, measured: Measured, kinds: int, jump_limit: float
+) -> tuple[Update, Fault | None, float]:
+    """The update by an epoch's measurements, the fault to act on if there is one, and T of a jump of position."""
+    mean, root, residual, projected_root, misfit, statistics = _tested(
+        prior.mean, prior.root, measured.prior_mean, measured.design, measured.innovation, measured.weight, kinds
+    )
+    fit = Update(Estimate(mean, root), residual, projected_root, misfit)
+    return fit, _identify(fit, measured, kinds, jump_limit, statistics), statistics[-1]
 
 
-def _identify(
-    fit: Update, kinds: int, slots: IntArray, jump_limit: float, statistics: tuple[float, int, float, int, float]
-) -> Fault | None:
+def _identify(fit: Update, measured: Measured, kinds: int, jump_limit: float, statistics: _Statistics) -> Fault | None:
     code, code_sighting, phase, phase_sighting, jump = statistics
     if jump > jump_limit and jump - 1.5 * FREEDOM_PENALTY > max(code, phase):
         # Several slips at once also resemble a jump, but they leave a misfit that the jump cannot explain.
         measurements = np.count_nonzero(fit.residual)
         if fit.misfit - jump < 1.5 * measurements + 0.002 * jump:
-            size_m = float(np.linalg.norm(_test(fit, fit.design[:, layout.POSITION])[1]))
+            size_m = float(
+                np.linalg.norm(_test(fit, measured.weight[:, None] * measured.design[:, layout.POSITION])[1])
+            )
             return Fault(Kind.POSITION, -1, size_m, _slips_like_a_jump(fit, kinds, jump) if size_m > SLIP_M else ())
     if code > CODE_LIMIT and code > phase - FREEDOM_PENALTY:
         return Fault(Kind.CODE, code_sighting)
     if phase <= PHASE_LIMIT:
         return None
     if kinds > 2 and fit.residual[phase_sighting * kinds + layout.PHASE_2]:
-        ionosphere = first_state(slots[phase_sighting], kinds) + layout.IONOSPHERE
-        statistic, (step_m,) = _test(fit, fit.design[:, ionosphere, None])
+        ionosphere = first_state(measured.slots[phase_sighting], kinds) + layout.IONOSPHERE
+        statistic, (step_m,) = _test(fit, (measured.weight * measured.design[:, ionosphere])[:, None])
         if phase - statistic < 2.0 * FREEDOM_PENALTY and abs(step_m) < LARGEST_IONOSPHERE_JUMP_M:
             return Fault(Kind.IONOSPHERE, phase_sighting, abs(step_m))
     return Fault(Kind.PHASE, phase_sighting)
@@ -110,9 +117,24 @@ def bias_of_rows(
 
 
 @compiled
+def _tested(
+    mean: FloatArray,
+    root: FloatArray,
+    about: FloatArray,
+    design: FloatArray,
+    innovation: FloatArray,
+    weight: FloatArray,
+    kinds: int,
+) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray, float, _Statistics]:
+    mean, root, residual, projected_root, misfit = potter(mean, root, about, design, innovation, weight)
+    statistics = _largest_statistics(residual, projected_root, design, weight, kinds)
+    return mean, root, residual, projected_root, misfit, statistics
+
+
+@compiled
 def _largest_statistics(
-    residual: FloatArray, projected_root: FloatArray, design: FloatArray, kinds: int
-) -> tuple[float, int, float, int, float]:
+    residual: FloatArray, projected_root: FloatArray, design: FloatArray, weight: FloatArray, kinds: int
+) -> _Statistics:
     """T of the worst code and of the worst satellite's phases, each with its sighting; and T of a position jump."""
     code = phase = 0.0
     code_sighting = phase_sighting = -1
@@ -131,10 +153,10 @@ def _largest_statistics(
     explained = np.zeros((3, projected_root.shape[1]))
     for axis in range(3):
         for row in range(rows):
-            partial = design[row, axis]
+            partial = design[row, axis] * weight[row]
             normal[axis, 3] += partial * residual[row]
             for other_axis in range(3):
-                normal[axis, other_axis] += partial * design[row, other_axis]
+                normal[axis, other_axis] += partial * design[row, other_axis] * weight[row]
             for column in range(explained.shape[1]):
                 explained[axis, column] += partial * projected_root[row, column]
     for axis in range(3):

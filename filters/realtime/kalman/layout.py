@@ -77,6 +77,7 @@ CHANNEL = np.dtype(
         ("wavelength_m", "f8", (2,)),
         ("sky_deg", "f8", (4,)),
         ("unseen_s", "f8"),
+        ("fate", "f8"),  # at this epoch
         ("error_sigma_m", "f8"),  # 0 in a new channel
         ("ionosphere_rate_m_s", "f8"),  # the largest of late, where that exceeds the usual process noise
         ("rejections", "f8"),  # of the phase, in a row

@@ -8,6 +8,7 @@ ionosphere V, and a receiver bias for each signal.
 """
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -29,34 +30,29 @@ PHASE_BIAS_WALK_M_PER_SQRT_S = 1e-4
 LONGEST_SILENCE_S = 120.0  # of the receiver: a longer one ends every pass
 LONGEST_DROPOUT_S = 25.0  # of one satellite
 
+UNUSABLE, RISEN = -1, -2  # the slots of sightings without a channel
+GOES_ON, BROKEN, GONE = range(3)  # fates of a channel
+
+
+@dataclass(slots=True)
+class Measured:
+    """An epoch's measurements, a row for each sighting and kind."""
+
+    sightings: np.ndarray
+    slots: IntArray  # the channel of each sighting
+    prior_mean: FloatArray  # at which the innovations were formed
+    design: FloatArray
+    innovation: FloatArray
+    offered_weight: FloatArray
+    weight: FloatArray  # zero where rejected
+    # What the update has shown.
+    correction_m: float = 0.0  # by how much it moved the position
+    codes_disagree: bool = False  # more were rejected than used
+
 
 @compiled
 def first_state(slot: int, kinds: int) -> int:
     return layout.FIRST_CHANNEL + slot * (layout.AMBIGUITY + kinds // 2)
-
-
-@compiled
-def match_channels(sightings: np.ndarray, channels: np.ndarray, interval_s: float) -> tuple[IntArray, IntArray, int]:
-    """The channel of each sighting (-1: unusable; -2: it needs one), the fate of each channel (0: goes on; 1: its pass
-    is broken; 2: it is gone), and how many of either call for action."""
-    slots = np.full(len(sightings), -1)
-    fates = np.zeros(len(channels), np.int64)
-    actions = 0
-    for index in range(len(sightings)):
-        if sightings[index].source > 0 and sightings[index].elevation_rad >= ELEVATION_MASK_RAD:
-            slots[index] = -2
-    for slot in range(len(channels)):
-        channel = channels[slot]
-        fates[slot] = 2 if channel.unseen_s + interval_s > LONGEST_DROPOUT_S else 0
-        for index in range(len(sightings)):
-            if slots[index] == -2 and sightings[index].prn == channel.prn:
-                slots[index] = slot
-                broken = sightings[index].lock_count != channel.lock_count or interval_s > LONGEST_SILENCE_S
-                fates[slot] = 1 if broken else 0
-        actions += fates[slot] > 0
-    for index in range(len(sightings)):
-        actions += slots[index] == -2
-    return slots, fates, actions
 
 
 @compiled
@@ -70,6 +66,29 @@ def unknown_bias(sightings: np.ndarray, slots: IntArray, kinds: int, biases: Int
             if name:
                 return name
     return 0
+
+
+@compiled
+def match_channels(
+    sightings: np.ndarray, channels: np.ndarray, slots: IntArray, interval_s: float, kinds: int, biases: IntArray
+) -> bool:
+    """Fill in the slot of each sighting and the fate of each channel. Returns whether any states come or go."""
+    actions = 0
+    for index in range(len(sightings)):
+        usable = sightings[index].source > 0 and sightings[index].elevation_rad >= ELEVATION_MASK_RAD
+        slots[index] = RISEN if usable else UNUSABLE
+    for slot in range(len(channels)):
+        channel = channels[slot]
+        channel.fate = GONE if channel.unseen_s + interval_s > LONGEST_DROPOUT_S else GOES_ON
+        for index in range(len(sightings)):
+            if slots[index] == RISEN and sightings[index].prn == channel.prn:
+                slots[index] = slot
+                broken = sightings[index].lock_count != channel.lock_count or interval_s > LONGEST_SILENCE_S
+                channel.fate = BROKEN if broken else GOES_ON
+        actions += channel.fate != GOES_ON
+    for index in range(len(sightings)):
+        actions += slots[index] == RISEN
+    return actions > 0 or unknown_bias(sightings, slots, kinds, biases) != 0
 
 
 @compiled
@@ -148,6 +167,7 @@ def follow_ionosphere(
 def learnt_unrest(
     unrest: float,
     design: FloatArray,
+    weight: FloatArray,
     residual: FloatArray,
     projected_root: FloatArray,
     slots: IntArray,
@@ -170,9 +190,12 @@ def learnt_unrest(
             continue
         state, pull, normal = first_state(slots[index], 4) + layout.IONOSPHERE, 0.0, 0.0
         for row in range(4 * index, 4 * index + 4):
-            pull += design[row, state] * residual[row]
+            partial = design[row, state] * weight[row]
+            pull += partial * residual[row]
             for other in range(4 * index, 4 * index + 4):
-                normal += design[row, state] * design[other, state] * residual_covariance(projected_root, row, other)
+                normal += (
+                    partial * design[other, state] * weight[other] * residual_covariance(projected_root, row, other)
+                )
         share = normal * sigma[state] ** 2
         if share > 0.0:
             score += share * (min(pull * pull / normal, 16.0) - 1.0)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relnav.models.arrays import FloatArray
+from relnav.models.arrays import FloatArray, IntArray
 from relnav.models.compiled import compiled
 
 _VECTORISED = {"reassoc", "contract"}
@@ -21,9 +21,17 @@ class Estimate:
     mean: FloatArray
     root: FloatArray
 
+    def shared(self) -> "Estimate":
+        """With the same arrays, which keep their values when this estimate is given new ones."""
+        return Estimate(self.mean, self.root)
+
     def disturb(self, memory: FloatArray, sigma: FloatArray) -> None:
         """x ← memory · x + noise, state by state. A memory of zero starts a state afresh."""
         self.mean, self.root = disturbed(self.mean, self.root, memory, sigma)
+
+    def age(self, memory: FloatArray, sigma: FloatArray) -> None:
+        """`disturb` and `compress` in one call."""
+        self.mean, self.root = aged(self.mean, self.root, memory, sigma)
 
     def widen(self, states: slice, sigma: float | FloatArray) -> None:
         """Add independent noise to some states."""
@@ -37,7 +45,7 @@ class Estimate:
         self.widen(states, sigma)
 
     def compress(self) -> None:
-        self.root = _triangularised(self.root)
+        self.root = triangularised(self.root.copy())
 
     def insert(self, index: int, count: int) -> None:
         """Make room for new states, with zero mean and no variance yet."""
@@ -56,10 +64,9 @@ class Estimate:
 
 @dataclass(slots=True)
 class Update:
-    """An estimate after some measurements, with what is needed to test them. All is in units of their sigmas."""
+    """An estimate after some measurements, with what is needed to test them, in units of their sigmas."""
 
     estimate: Estimate
-    design: FloatArray
     residual: FloatArray  # post-fit
     projected_root: FloatArray  # H S, from which `residual_covariance` follows
     misfit: float  # chi-square of the innovations
@@ -67,10 +74,10 @@ class Update:
 
 def update(prior: Estimate, design: FloatArray, innovation: FloatArray, weight: FloatArray) -> Update:
     """Apply independent measurements. `weight` is 1/sigma, and zero leaves a measurement out."""
-    mean, root, scaled_design, residual, projected_root, misfit = _potter(
-        prior.mean, prior.root, design, innovation, weight
+    mean, root, residual, projected_root, misfit = potter(
+        prior.mean, prior.root, prior.mean, design, innovation, weight
     )
-    return Update(Estimate(mean, root), scaled_design, residual, projected_root, misfit)
+    return Update(Estimate(mean, root), residual, projected_root, misfit)
 
 
 @compiled(fastmath=_VECTORISED)
@@ -108,63 +115,72 @@ def residual_covariance(projected_root: FloatArray, first: int, second: int) -> 
 
 
 @compiled
+def variance(root: FloatArray, state: int) -> float:
+    return _dot(root[state], root[state])
+
+
+@compiled
 def _root_sum_square(root: FloatArray, first: int, end: int) -> float:
     total = 0.0
     for state in range(first, end):
-        total += _dot(root[state], root[state])
+        total += variance(root, state)
     return math.sqrt(total)
 
 
 @compiled
-def _potter(
-    prior_mean: FloatArray, prior_root: FloatArray, design: FloatArray, innovation: FloatArray, weight: FloatArray
-) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray, FloatArray, float]:
-    """With f = Sᵀh and a = fᵀf + 1: x += S f v / a and S -= S f fᵀ / (a + √a)."""
+def potter(
+    prior_mean: FloatArray,
+    prior_root: FloatArray,
+    about: FloatArray,
+    design: FloatArray,
+    innovation: FloatArray,
+    weight: FloatArray,
+) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray, float]:
+    """The values of an `Update`, for innovations that were formed at the state `about`.
+
+    With f = Sᵀh and a = fᵀf + 1: x += S f v / a and S -= S f fᵀ / (a + √a).
+    """
     rows, states = design.shape
-    root = prior_root.copy()
-    correction, gains, residual = np.zeros(states), np.zeros(states), np.zeros(rows)
-    scaled_design, involved, ends = _scaled(design, weight)
-    projected_root = np.zeros((rows, root.shape[1]))
-    misfit = 0.0
-    for row in range(rows):
-        if weight[row] == 0.0:
-            continue
-        projection, surprise = projected_root[row], innovation[row] * weight[row]
-        for place in range(ends[row], ends[row + 1]):
-            state = involved[place]
-            _add_multiple(projection, scaled_design[row, state], root[state])
-            surprise -= scaled_design[row, state] * correction[state]
-        variance = _dot(projection, projection) + 1.0
-        misfit += surprise * surprise / variance
-        step, shrink = surprise / variance, 1.0 / (variance + math.sqrt(variance))
-        _reflect(root, projection, shrink, gains, 0, 0, root.shape[1])
-        for state in range(states):
-            correction[state] += gains[state] * step
-    projected_root = np.zeros((rows, root.shape[1]))
-    for row in range(rows):
-        residual[row] = innovation[row] * weight[row] if weight[row] else 0.0
-        for place in range(ends[row], ends[row + 1]):
-            state = involved[place]
-            _add_multiple(projected_root[row], scaled_design[row, state], root[state])
-            residual[row] -= scaled_design[row, state] * correction[state]
+    root, projected_root = prior_root.copy(), np.zeros((rows, prior_root.shape[1]))
+    offset, gains, residual = np.zeros(states), np.zeros(states), np.zeros(rows)
     for state in range(states):
-        correction[state] += prior_mean[state]
-    return correction, root, scaled_design, residual, projected_root, misfit
+        offset[state] = prior_mean[state] - about[state]
+    involved, ends = _involved(design, weight)
+    misfit = 0.0
+    for is_post_fit in range(2):
+        for row in range(rows):
+            if weight[row] == 0.0:
+                continue
+            projection, surprise = projected_root[row], innovation[row] * weight[row]
+            for place in range(ends[row], ends[row + 1]):
+                state = involved[place]
+                partial = design[row, state] * weight[row]
+                _add_multiple(projection, partial, root[state])
+                surprise -= partial * offset[state]
+            if is_post_fit:
+                residual[row] = surprise
+                continue
+            spread = _dot(projection, projection) + 1.0
+            misfit += surprise * surprise / spread
+            _reflect(root, projection, 1.0 / (spread + math.sqrt(spread)), gains, 0, 0, len(projection))
+            _add_multiple(offset, surprise / spread, gains)
+            for column in range(len(projection)):
+                projection[column] = 0.0
+    _add_multiple(offset, 1.0, about)
+    return offset, root, residual, projected_root, misfit
 
 
 @compiled
-def _scaled(design: FloatArray, weight: FloatArray) -> tuple[FloatArray, np.ndarray, np.ndarray]:
-    """The weighted design, the few states that each row involves in one list, and where each row's part ends."""
+def _involved(design: FloatArray, weight: FloatArray) -> tuple[IntArray, IntArray]:
+    """The few states that each row involves, in one list, and where each row's part ends."""
     rows, states = design.shape
-    scaled, involved, ends = np.zeros(design.shape), np.empty(design.size + 1, np.uint64), np.zeros(rows + 1, np.uint64)
-    count = np.uint64(0)
+    involved, ends, count = np.empty(design.size + 1, np.int64), np.zeros(rows + 1, np.int64), 0
     for row in range(rows):
         for state in range(states if weight[row] else 0):
-            scaled[row, state] = design[row, state] * weight[row]
-            involved[count] = state
-            count += np.uint64(design[row, state] != 0.0)
+            involved[np.uint64(count)] = state
+            count += design[row, state] != 0.0
         ends[row + 1] = count
-    return scaled, involved, ends
+    return involved, ends
 
 
 @compiled
@@ -187,22 +203,30 @@ def disturbed(
     return faded, wider
 
 
-@compiled
-def _triangularised(root: FloatArray) -> FloatArray:
-    """The lower triangular L with L Lᵀ = S Sᵀ, by Householder reflections from the right."""
-    work = root.copy()
+@compiled(fastmath=_VECTORISED)
+def triangularised(work: FloatArray) -> FloatArray:
+    """The lower triangular L with L Lᵀ = S Sᵀ, by Householder reflections from the right, which use S up."""
     states, columns = work.shape
     rank = min(states, columns)
-    lower, along = np.zeros((states, rank)), np.zeros(states)
+    lower, along, mirror = np.zeros((states, rank)), np.zeros(states), np.zeros(columns)
     for pivot in range(rank):
         end = columns  # the columns before the pivot are done, and the last ones hold the noise of later states alone
         while end > pivot + 1 and work[pivot, end - 1] == 0.0:
             end -= 1
-        mirror = work[pivot].copy()
-        length = math.copysign(math.sqrt(_dot(mirror[pivot:end], mirror[pivot:end])), mirror[pivot])
+        square = 0.0
+        for column in range(pivot, end):
+            mirror[column] = value = work[pivot, column]
+            square += value * value
+        length = math.copysign(math.sqrt(square), mirror[pivot])
         mirror[pivot] += length
         if abs(length) > _NEGLIGIBLE:
             _reflect(work, mirror, 1.0 / (length * mirror[pivot]), along, pivot, pivot, end)
         for state in range(pivot, states):
             lower[state, pivot] = work[state, pivot]
     return lower
+
+
+@compiled
+def aged(mean: FloatArray, root: FloatArray, memory: FloatArray, sigma: FloatArray) -> tuple[FloatArray, FloatArray]:
+    mean, wider = disturbed(mean, root, memory, sigma)
+    return mean, triangularised(wider)
