@@ -8,7 +8,7 @@ import numpy as np
 from relnav.filters.realtime.kalman import layout
 from relnav.filters.realtime.kalman.adaptive_noise import AdaptiveNoise
 from relnav.filters.realtime.kalman.carrier_filter import CarrierFilter
-from relnav.filters.realtime.kalman.motion import MotionNoise, advance, radiation_m_s2
+from relnav.filters.realtime.kalman.motion import MotionNoise, advance, radiation_m_s2, times
 from relnav.filters.realtime.kalman.noise import horizon_factor
 from relnav.filters.realtime.orbit_filter import OrbitFilter
 from relnav.filters.realtime.satellite_table import NO_SATELLITES, satellite_table
@@ -28,8 +28,8 @@ IONOSPHERE_FREE_SIGMAS_M, GRAPHIC_SIGMAS_M = (1.0, 0.01), (1.0, 0.5)
 FIXING_SATELLITES = 4
 
 FORCE_SIGMAS = np.array([1.0, 0.5, 2e-8, 2e-8, 2e-8])
-EMPIRICAL_RTN_M_S2 = np.array([6e-9, 8e-9, 8e-9])
-DRAG_SHARE_RTN = np.array([0.1, 0.4, 0.2])  # of the modelled drag: winds, lift and density waves
+EMPIRICAL_RTN_M_S2 = 6e-9, 8e-9, 8e-9
+DRAG_SHARE_RTN = 0.1, 0.4, 0.2  # of the modelled drag: winds, lift and density waves
 RADIATION_SHARE = 0.3  # a spacecraft is not the sphere that the model takes it for
 NOISE_SCALE_LIMITS = (1.0, 15.0)  # of the accelerations and the walk of drag, from a calm day to a great storm
 USUAL_MEAN_SQUARE = 0.4  # of the normalised corrections on real GRACE data, when the orbit is at its best
@@ -56,7 +56,9 @@ class ChiefStep(NamedTuple):
 class AbsoluteFilter(OrbitFilter):
     def __init__(self, environment: Environment, formation: Formation, events: list[Event]) -> None:
         super().__init__(environment, formation, (formation.chief,), CarrierFilter(), events)
-        self._empirical_rtn_m_s2 = np.hypot(EMPIRICAL_RTN_M_S2, RADIATION_SHARE * radiation_m_s2(formation.chief))
+        self._empirical_rtn_m_s2 = tuple(
+            np.hypot(EMPIRICAL_RTN_M_S2, RADIATION_SHARE * radiation_m_s2(formation.chief)).tolist()
+        )
         self.noise = AdaptiveNoise(*NOISE_SCALE_LIMITS, USUAL_MEAN_SQUARE)
         self._dual = False
         self.correction_m = 0.0  # by how much this epoch moved it
@@ -73,13 +75,14 @@ class AbsoluteFilter(OrbitFilter):
         self.burns.begin([estimate], start_ns, end_ns)
         before, parameters = self.state_gcrf.copy(), estimate.mean[layout.FORCE_PARAMETERS].copy()
         after, partials = self.burns.fly(estimate, self.spacecraft, start_ns, end_ns, before, parameters)
+        scales = self.noise.scales_rtn
         noise = MotionNoise(
-            self._empirical_rtn_m_s2 * self.noise.scales_rtn,
-            DRAG_SHARE_RTN * self.noise.scales_rtn,
+            times(self._empirical_rtn_m_s2, scales),
+            times(DRAG_SHARE_RTN, scales),
             math.hypot(WHITE_M_S_PER_SQRT_S, self.carrier.watch.white_noise_m_s_per_sqrt_s(step_s)),
-            DRAG_WALK_PER_SQRT_S * self.noise.scales_rtn[1],
+            DRAG_WALK_PER_SQRT_S * scales[1],
         )
-        advance(estimate, after, partials, step_s, noise)
+        advance(estimate, estimate.mean, after, partials, partials, step_s, noise)
         self.carrier.watch.carry(partials)
         return ChiefStep(start_ns, end_ns, before, after, parameters, partials)
 

@@ -13,7 +13,7 @@ from relnav.filters.realtime.integrity import Baseline, Monitor, Taint
 from relnav.filters.realtime.kalman import layout
 from relnav.filters.realtime.kalman.adaptive_noise import AdaptiveNoise
 from relnav.filters.realtime.kalman.measurements import Measured
-from relnav.filters.realtime.kalman.motion import MotionNoise, advance, carried_offset, radiation_m_s2
+from relnav.filters.realtime.kalman.motion import MotionNoise, advance, radiation_m_s2, times
 from relnav.filters.realtime.kalman.square_root import Estimate
 from relnav.filters.realtime.orbit_filter import OrbitFilter
 from relnav.filters.realtime.patterns import Patterns
@@ -34,9 +34,9 @@ ZENITH_SIGMAS_M = (0.4, 0.002, 0.4, 0.0025)
 ONE_BAND_ZENITH_SIGMAS_M = (1.0, 0.004, 1.0, 0.004)  # such receivers are the simpler ones
 
 FORCE_SIGMAS = np.array([0.3, 0.2, 3e-8, 3e-8, 3e-8])
-EMPIRICAL_RTN_M_S2 = np.array([1e-9, 1e-9, 1e-9])
-EMPIRICAL_RTN_M_S2_PER_M = np.array([1e-14, 1e-14, 1e-14])  # errors of the gravity field cancel less with distance
-DRAG_SHARE_RTN = np.array([0.01, 0.02, 0.01])
+EMPIRICAL_M_S2 = 1e-9
+EMPIRICAL_M_S2_PER_M = 1e-14  # errors of the gravity field cancel less with distance
+DRAG_SHARE_RTN = 0.01, 0.02, 0.01
 RADIATION_SHARE = 0.03
 WHITE_M_S_PER_SQRT_S_PER_M = 2e-13
 DRAG_WALK_PER_SQRT_S = 1e-4
@@ -68,7 +68,7 @@ class RelativeFilter(OrbitFilter):
         super().__init__(environment, formation, (chief.spacecraft, deputy), self._fixer.carrier, events)
         self._chief = chief
         self._chief_receiver = Receiver(environment, chief.spacecraft)
-        self._empirical_rtn_m_s2 = EMPIRICAL_RTN_M_S2 + RADIATION_SHARE * radiation_m_s2(deputy)
+        self._empirical_m_s2 = EMPIRICAL_M_S2 + RADIATION_SHARE * radiation_m_s2(deputy)
         self._scales = START_GRADIENT, 1.0
         self._patterns = Patterns((chief.spacecraft, deputy))
         self._noise = AdaptiveNoise(*NOISE_SCALE_LIMITS)
@@ -111,24 +111,19 @@ class RelativeFilter(OrbitFilter):
                 estimate, self._chief.spacecraft, chief.start_ns, chief.end_ns, chief.before_gcrf, chief.parameters
             )
             partials[:, layout.MOTION_STATES :] -= chief_partials[:, layout.MOTION_STATES :]
-        length_m = math.hypot(*estimate.mean[layout.POSITION].tolist())
+        length_m, scales = math.hypot(*estimate.mean[layout.POSITION].tolist()), self._noise.scales_rtn
+        empirical_m_s2 = self._empirical_m_s2 + EMPIRICAL_M_S2_PER_M * length_m
         noise = MotionNoise(
-            (self._empirical_rtn_m_s2 + EMPIRICAL_RTN_M_S2_PER_M * length_m) * self._noise.scales_rtn,
-            DRAG_SHARE_RTN * self._noise.scales_rtn,
+            times((empirical_m_s2, empirical_m_s2, empirical_m_s2), scales),
+            times(DRAG_SHARE_RTN, scales),
             math.hypot(WHITE_M_S_PER_SQRT_S_PER_M * length_m, self.carrier.watch.white_noise_m_s_per_sqrt_s(step_s)),
-            DRAG_WALK_PER_SQRT_S * self._noise.scales_rtn[1] ** 2,  # a strain that lasts is most likely drag
+            DRAG_WALK_PER_SQRT_S * scales[1] ** 2,  # a strain that lasts is most likely drag
             min(self._chief.carrier.estimate.sigma(layout.POSITION) / math.sqrt(3.0), LARGEST_CHIEF_ERROR_M),
         )
         witness, orbit = self.carrier.witness, deputy_after - chief_after
-        advance(
-            witness,
-            orbit + carried_offset(witness.mean - estimate.mean, partials),
-            partials,
-            step_s,
-            _loosened(noise, 1.0, self._fixer.vouched),
-            chief.partials,
-        )
-        advance(estimate, orbit, partials, step_s, _loosened(noise, self._monitor.looseness), chief.partials)
+        motion = estimate.mean, orbit, partials, chief.partials, step_s
+        advance(witness, *motion, _loosened(noise, 1.0, self._fixer.vouched))
+        advance(estimate, *motion, _loosened(noise, self._monitor.looseness))
         self.carrier.watch.carry(partials)
 
     def start(self, time_ns: int, state_gcrf: FloatArray) -> None:
@@ -297,8 +292,9 @@ class RelativeFilter(OrbitFilter):
 def _loosened(noise: MotionNoise, share: float, vouched: bool = False) -> MotionNoise:
     """With a share of what the witness adds to the process noise. Once it has its integers, it needs less memory."""
     white_m_s_per_sqrt_s = VOUCHED_WHITE_M_S_PER_SQRT_S if vouched else WITNESS_WHITE_M_S_PER_SQRT_S
+    (radial, along, across), added_m_s2 = noise.empirical_rtn_m_s2, share * WITNESS_EMPIRICAL_M_S2
     return MotionNoise(
-        noise.empirical_rtn_m_s2 + share * WITNESS_EMPIRICAL_M_S2,
+        (radial + added_m_s2, along + added_m_s2, across + added_m_s2),
         noise.drag_share_rtn,
         math.hypot(noise.white_m_s_per_sqrt_s, share * white_m_s_per_sqrt_s),
         noise.drag_walk_per_sqrt_s + share * WITNESS_DRAG_WALK_PER_SQRT_S,

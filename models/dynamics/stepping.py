@@ -7,10 +7,10 @@ import numpy as np
 from relnav.models.arrays import FloatArray
 from relnav.models.compiled import compiled
 from relnav.models.constants import NS_PER_S
-from relnav.models.dynamics.forces.acceleration import Tables, Vehicle
+from relnav.models.dynamics.forces.acceleration import PARTIALS, Tables, Vehicle
 from relnav.models.dynamics.forces.model import ForceModel
 from relnav.models.dynamics.runge_kutta import NYSTROM_5, runge_kutta
-from relnav.models.dynamics.stretches import first_motion, fly
+from relnav.models.dynamics.stretches import fly
 from relnav.models.earth.hours import HOUR_NS
 
 LONGEST_STEP_S = 10.1  # so that jitter in time tags does not split a step of 10 s
@@ -33,30 +33,46 @@ def step_orbit(
     """
     start_ns, end_ns = int(start_ns), int(end_ns)
     tables = forces.tables(min(start_ns, end_ns), max(start_ns, end_ns))
-    drag_scale, radiation_scale, *push = parameters.tolist()
     start_s, duration_s = (start_ns - tables.first_hour * HOUR_NS) / NS_PER_S, (end_ns - start_ns) / NS_PER_S
+    if not len(thrusts):
+        return _coast(tables, start_s, float(area_to_mass_m2_kg), parameters, duration_s, state_gcrf, NYSTROM_5)
+    drag_scale, radiation_scale, *push = parameters.tolist()
     vehicle = Vehicle(start_s, float(area_to_mass_m2_kg), drag_scale, radiation_scale, np.array([[0.0, *push]]))
-    if len(thrusts):
-        states, partials = fly(_integrate, tables, vehicle, np.array([duration_s]), state_gcrf, thrusts)
-        return states[0], partials[0]
-    return _state_and_partials(_advance(tables, vehicle, duration_s, first_motion(state_gcrf)))
+    states, partials = fly(_integrate, tables, vehicle, np.array([duration_s]), state_gcrf, thrusts)
+    return states[0], partials[0]
 
 
 @compiled
-def _state_and_partials(motion: FloatArray) -> tuple[FloatArray, FloatArray]:
-    state, partials = np.empty(6), np.empty((6, motion.shape[1] // 3 - 1))
+def _coast(
+    tables: Tables,
+    start_s: float,
+    area_to_mass: float,
+    parameters: FloatArray,
+    duration_s: float,
+    state_gcrf: FloatArray,
+    scheme: FloatArray,
+) -> tuple[FloatArray, FloatArray]:
+    """What `fly` does where nothing fires, in one call."""
+    pushes, first = np.zeros((1, 4)), np.zeros((2, 3 * (1 + PARTIALS)))
+    for row in range(6):
+        first[row // 3, row % 3], first[row // 3, 3 * (1 + row) + row % 3] = state_gcrf[row], 1.0
+        pushes[0, 1 + row % 3] = parameters[2 + row % 3]
+    vehicle, steps = (
+        Vehicle(start_s, area_to_mass, parameters[0], parameters[1], pushes),
+        math.ceil(abs(duration_s) / LONGEST_STEP_S),
+    )
+    motion = runge_kutta(tables, vehicle, scheme, 0.0, duration_s / max(steps, 1), steps, first)[0]
+    state, partials = np.empty(6), np.empty((6, PARTIALS))
     for row in range(6):
         state[row] = motion[row // 3, row % 3]
-        for column in range(partials.shape[1]):
+        for column in range(PARTIALS):
             partials[row, column] = motion[row // 3, 3 * (1 + column) + row % 3]
     return state, partials
 
 
-def _advance(tables: Tables, vehicle: Vehicle, duration_s: float, first: FloatArray) -> FloatArray:
-    steps = math.ceil(abs(duration_s) / LONGEST_STEP_S)
-    return runge_kutta(tables, vehicle, NYSTROM_5, 0.0, duration_s / max(steps, 1), steps, first)[0]
-
-
 def _integrate(tables: Tables, vehicle: Vehicle, times_s: FloatArray, first: FloatArray) -> FloatArray:
     """For a single wanted time, every time that `fly` asks for is the end of the stretch."""
-    return np.repeat(_advance(tables, vehicle, float(times_s[-1]), first)[None], len(times_s), axis=0)
+    duration_s = float(times_s[-1])
+    steps = math.ceil(abs(duration_s) / LONGEST_STEP_S)
+    motion = runge_kutta(tables, vehicle, NYSTROM_5, 0.0, duration_s / max(steps, 1), steps, first)[0]
+    return np.repeat(motion[None], len(times_s), axis=0)

@@ -67,14 +67,14 @@ class Constellation:
     def transmitters(self, satellites: IntArray, time_ns: int, offset_s: float = 0.0) -> np.ndarray:
         """Each from the best source that has both its orbit and its clock at that time."""
         transmitters = np.zeros(len(satellites), TRANSMITTER)
-        places = [number // SYSTEM_SPAN for number in satellites.tolist()]
         start, sources = 0, self.sources(time_ns)
-        for _, run in groupby(places):
+        for _, run in groupby([number // SYSTEM_SPAN for number in satellites.tolist()]):
             rows = slice(start, start := start + len(list(run)))
+            own, found = satellites[rows], transmitters[rows]
             for rank, locate in enumerate(sources):
-                if locate(satellites[rows], time_ns, offset_s, transmitters[rows]):
-                    if math.isnan(sum(transmitters["clock_s"][rows].tolist())):
-                        _fill_in(sources[rank:], satellites[rows], time_ns, offset_s, transmitters[rows])
+                if locate(own, time_ns, offset_s, found):
+                    if math.isnan(sum(found["clock_s"].tolist())):
+                        _fill_in(sources[rank:], own, time_ns, offset_s, found)
                     break
         return transmitters
 

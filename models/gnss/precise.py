@@ -95,7 +95,8 @@ def _orbit_polynomials(series: ProductSeries, index: int) -> np.ndarray:
     epochs = [series.epochs[time_ns] for time_ns in times_ns]
     positions_m = np.array([by_satellite(epoch.satellites, epoch.position_itrf_m) for epoch in epochs])
     table = np.full(SATELLITE_ROWS, np.nan, _POLYNOMIAL)
-    return _polynomials((np.array(times_ns) - times_ns[place]) / NS_PER_S, positions_m, place, table)
+    _polynomials((np.array(times_ns) - times_ns[place]) / NS_PER_S, positions_m, place, table)
+    return table
 
 
 def _claims(series: ProductSeries, index: int) -> np.ndarray:
@@ -117,10 +118,8 @@ def _claims(series: ProductSeries, index: int) -> np.ndarray:
 
 def _clock_lines(series: ProductSeries, index: int) -> np.ndarray:
     times_ns, _ = series.run_around(index, ROUGHNESS_SAMPLES, 0)
-    clocks_s = np.array([series.clocks_s[time_ns] for time_ns in times_ns])
-    times_s, table = (np.array(times_ns) - times_ns[0]) / NS_PER_S, np.zeros(SATELLITE_ROWS, _LINE)
-    for first in range(0, SATELLITE_ROWS, SYSTEM_SPAN):
-        _lines(times_s, clocks_s[:, first : first + SYSTEM_SPAN].copy(), table[first : first + SYSTEM_SPAN])
+    clocks_s, table = np.array([*map(series.clocks_s.get, times_ns)]), np.zeros(SATELLITE_ROWS, _LINE)
+    _lines(np.array(times_ns), clocks_s, table)
     return table
 
 
@@ -178,7 +177,7 @@ def _expect_predicted(out: Any, claim: Any) -> None:
 
 
 @compiled
-def _polynomials(times_s: FloatArray, positions_m: FloatArray, place: int, table: np.ndarray) -> np.ndarray:
+def _polynomials(times_s: FloatArray, positions_m: FloatArray, place: int, table: np.ndarray) -> None:
     for satellite in range(len(table)):
         if math.isnan(positions_m[place, satellite, 0] + positions_m[place + 1, satellite, 0]):
             continue
@@ -210,27 +209,28 @@ def _polynomials(times_s: FloatArray, positions_m: FloatArray, place: int, table
                     step = terms[axis, term] - terms[axis, term - 1]
                     span_s = nodes_s[term] - nodes_s[term - order]
                     terms[axis, term] = step / span_s if term < points else 0.0
-    return table
 
 
 @compiled
-def _lines(times_s: FloatArray, clocks_s: FloatArray, table: np.ndarray) -> np.ndarray:
-    """A change of rate that all clocks share is that of the product's datum, which the receiver's clock absorbs."""
-    counts, bends, work = np.zeros(len(table)), np.zeros(len(table)), np.zeros(len(table))
-    for sample in range(1, len(times_s) - 1):
-        before_s, after_s = times_s[sample] - times_s[sample - 1], times_s[sample + 1] - times_s[sample]
+def _lines(times_ns: IntArray, clocks_s: FloatArray, table: np.ndarray) -> None:
+    """A change of rate that all clocks of a system share is that of the datum, which the receiver's clock absorbs."""
+    counts, bends, work = np.zeros(len(table)), np.zeros(len(table)), np.zeros(SYSTEM_SPAN)
+    for sample in range(1, len(times_ns) - 1):
+        earlier, now, later = clocks_s[sample - 1], clocks_s[sample], clocks_s[sample + 1]
+        before_hz = NS_PER_S / (times_ns[sample] - times_ns[sample - 1])
+        after_hz = NS_PER_S / (times_ns[sample + 1] - times_ns[sample])
         for satellite in range(len(table)):
-            rate_before = (clocks_s[sample, satellite] - clocks_s[sample - 1, satellite]) / before_s
-            bends[satellite] = (clocks_s[sample + 1, satellite] - clocks_s[sample, satellite]) / after_s - rate_before
-        shared = median(bends, work)[0]
-        for satellite in range(len(table)):
-            if math.isfinite(bends[satellite]):
-                bend_m_s = SPEED_OF_LIGHT_M_S * (bends[satellite] - shared)
-                table[satellite].walk_m2_s += bend_m_s**2 / (1.0 / before_s + 1.0 / after_s)
-                counts[satellite] += 1.0
+            rate_before = (now[satellite] - earlier[satellite]) * before_hz
+            bends[satellite] = (later[satellite] - now[satellite]) * after_hz - rate_before
+        for first in range(0, len(table), SYSTEM_SPAN):
+            shared, count = median(bends[first : first + SYSTEM_SPAN], work)
+            for satellite in range(first, min(first + SYSTEM_SPAN, len(table)) if count else 0):
+                if math.isfinite(bends[satellite]):
+                    bend_m_s = SPEED_OF_LIGHT_M_S * (bends[satellite] - shared)
+                    table[satellite].walk_m2_s += bend_m_s**2 / (before_hz + after_hz)
+                    counts[satellite] += 1.0
     for satellite in range(len(table)):
         line = table[satellite]
         line.start_s, line.end_s = clocks_s[-2, satellite], clocks_s[-1, satellite]
-        line.interval_s = times_s[-1] - times_s[-2]
+        line.interval_s = (times_ns[-1] - times_ns[-2]) / NS_PER_S
         line.walk_m2_s = (USUAL_CLOCK_WALK_M2_S + line.walk_m2_s) / (1.0 + counts[satellite])
-    return table

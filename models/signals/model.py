@@ -55,6 +55,7 @@ MODELLED = np.dtype(
     align=True,
 )
 UNMODELLED = np.array([(0, *[np.nan] * (len(MODELLED.names or ()) - 1))], MODELLED)
+_UNMODELLED_BYTES = bytearray(UNMODELLED.tobytes())
 
 
 def model_signals(
@@ -106,14 +107,16 @@ def model_epoch(
     attitude, pattern = receivers.attitude(spacecraft.name, tag_ns), receivers.pattern(spacecraft.name)
     signals = _USUAL_SIGNALS if signals is None else np.array(signals, np.int64)
     transmitters = gnss.transmitters(satellites, tag_ns, -clock_offset_s - USUAL_LIGHT_TIME_S)
-    return _model_epoch(
-        np.frombuffer(bytearray(UNMODELLED.tobytes()) * len(satellites), MODELLED),
+    model = np.frombuffer(_UNMODELLED_BYTES * len(satellites), MODELLED)
+    _model_epoch(
+        model,
         sky,
         (state_gcrf, partner_gcrf, spacecraft.attitude == "point-at-partner", attitude, clock_offset_s),
         (_antenna_vectors_m(spacecraft), pattern.variation_m, pattern.angle_step_deg),
         (satellites, transmitters, gnss.antennas(tag_ns), gnss.broadcast.elements(tag_ns)),
-        (signals, _GROUP_BANDS, gnss.corrected.code_biases_m(tag_ns)),
+        (signals, gnss.corrected.code_biases_m(tag_ns)),
     )
+    return model
 
 
 @lru_cache(maxsize=64)
@@ -203,12 +206,12 @@ def _model_epoch(
     motion: tuple[FloatArray, FloatArray, bool, Attitude, float],
     receiver: tuple[FloatArray, FloatArray, float],
     gnss: tuple[IntArray, np.ndarray, np.ndarray, np.ndarray],
-    chosen: tuple[IntArray, IntArray, FloatArray],
-) -> np.ndarray:
+    chosen: tuple[IntArray, FloatArray],
+) -> None:
     own_state, partner, points_at_partner, attitude, clock_offset_s = motion
     antenna_m, pattern_m, pattern_step_deg = receiver
     satellites, transmitters, antennas, broadcast = gnss
-    signals, group_bands, code_biases_m = chosen
+    signals, code_biases_m = chosen
     centre_m, sun_m = _coasted(vector(own_state, 0), vector(own_state, 3), -clock_offset_s), vector(sky[0], SUN)
     itrf = vector(sky[0], 0), vector(sky[0], 3), vector(sky[0], 6)
     body = _body_axes(own_state, partner, points_at_partner, attitude, itrf)
@@ -231,15 +234,15 @@ def _model_epoch(
         zenith_rad = math.acos(max(min(-dot(sight, body[2]), 1.0), -1.0))
         azimuth_rad = math.atan2(dot(sight, body[1]), dot(sight, body[0])) % (2.0 * math.pi)
         group = signals[row] // GROUP_BASE**3 if len(signals) else 0
-        second_antenna = group if group else len(group_bands) + satellites[row] // SYSTEM_SPAN
-        delay_s, clock_shift_s = _group_delays_s(broadcast[satellites[row]], group_bands[group], sent.source)
+        second_antenna = group if group else len(_GROUP_BANDS) + satellites[row] // SYSTEM_SPAN
+        delay_s, clock_shift_s = _group_delays_s(broadcast[satellites[row]], _GROUP_BANDS[group], sent.source)
         biases_m = _code_biases_m(code_biases_m[satellites[row]], signals[row] if len(signals) else 0)
         if sent.source == Source.CORRECTED.value and math.isfinite(biases_m[0] + biases_m[1]):
             delay_s = clock_shift_s = 0.0  # the stream's biases hold both
         else:
             biases_m = 0.0, 0.0
         for band in range(2):
-            place = band * group_bands[group]
+            place = band * _GROUP_BANDS[group]
             path_m = moved(line_m, along_axes(body, vector(antenna_m[band * second_antenna], 0)), -1.0)
             variation_m = _receiver_pattern_m(pattern_m[band], pattern_step_deg, zenith_rad, azimuth_rad)
             if sent.is_centre_of_mass:
@@ -260,4 +263,3 @@ def _model_epoch(
         out.group_delay_m = SPEED_OF_LIGHT_M_S * delay_s
         turn_rad = yaw_doubt_rad(satellite_m, velocity_m_s, sun_m, vector(antenna.yaw_law, 0))
         _expect_errors(out, sent, antenna, turn_rad, math.radians(nadir_deg))
-    return model

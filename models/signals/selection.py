@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import Any
+from itertools import chain
 
 import numpy as np
 from numba import from_dtype, types
@@ -53,36 +53,29 @@ def select_common(
     out is NaN under the same choice; one that fills an empty place is taken at once; one that would replace another
     must wait for `PATIENCE_EPOCHS`.
     """
-    plans = [
-        (*_rows(epoch.satellites, formation.systems), _columns(epoch.signals, place > 0))
-        for place, epoch in enumerate(epochs)
-    ]
-    offers = np.zeros((SATELLITE_ROWS, 2, len(GROUPS)), np.int8)
-    for epoch, (satellites, rows, columns) in zip(epochs, plans, strict=True):
-        _count_offers(epoch.code_m, epoch.phase_cycles, satellites, rows, columns, offers)
     preferences = _preferences(formation, tuple([epoch.spacecraft for epoch in epochs]))
-    choices = _choose(offers, len(epochs), preferences, no_choices() if held is None else held)
-    tables = []
-    for epoch, plan in zip(epochs, plans, strict=True):
-        observed = np.frombuffer(bytearray(OBSERVED.itemsize * len(plan[0])), OBSERVED)
+    held = no_choices() if held is None else held
+    offers, choices = np.zeros((SATELLITE_ROWS, 2, len(GROUPS)), np.int8), np.zeros((SATELLITE_ROWS, _DOUBTS), np.int64)
+    tables, parts = [], []
+    for place, epoch in enumerate(epochs):
+        plan = _plan(epoch.satellites, epoch.signals, formation.systems, place > 0)
+        tables.append(np.frombuffer(bytearray(OBSERVED.itemsize * (len(plan) - len(GROUPS)) // 2), OBSERVED))
         flags = epoch.lock_lost, _NO_FLAGS if epoch.half_cycle is None else epoch.half_cycle
-        _gather(epoch.code_m, epoch.phase_cycles, epoch.cn0_db_hz, *flags, *plan, choices, GROUP_HZ, observed)
-        tables.append(observed)
+        parts.append((epoch.code_m, epoch.phase_cycles, epoch.cn0_db_hz, *flags, plan, tables[-1]))
+    for code_m, cycles, *_, plan, _ in parts[1:]:
+        _count_offers(code_m, cycles, plan, offers)
+    for place, part in enumerate(parts):
+        _gather(*part, offers, 0 if place else len(parts), preferences, held, choices)
     return tables
 
 
 @lru_cache(maxsize=64)
-def _rows(names: tuple[str, ...], systems: tuple[str, ...]) -> tuple[IntArray, IntArray]:
-    """The satellites in order, and their rows in the epoch."""
+def _plan(names: tuple[str, ...], signals: tuple[str, ...], systems: tuple[str, ...], is_second: bool) -> IntArray:
+    """Each group's column in the epoch, or -1; then, in the order of the satellites, each one's number and row."""
+    wanted = (name[1:2] + name[-1:] if is_second else name[1:3] for name in GROUPS)
+    columns = [signals.index(name) if name in signals else -1 for name in wanted]
     row_of = {SATELLITE_OF[name]: row for row, name in enumerate(names) if name in SATELLITE_OF and name[0] in systems}
-    return np.array(sorted(row_of), np.int64), np.array([row_of[number] for number in sorted(row_of)], np.int64)
-
-
-@lru_cache(maxsize=64)
-def _columns(signals: tuple[str, ...], is_second: bool) -> IntArray:
-    """Each group's column in the epoch, or -1."""
-    names = (name[1:2] + name[-1:] if is_second else name[1:3] for name in GROUPS)
-    return np.array([signals.index(name) if name in signals else -1 for name in names], np.int64)
+    return np.array([*columns, *chain.from_iterable(sorted(row_of.items()))], np.int64)
 
 
 @lru_cache(maxsize=64)
@@ -101,20 +94,21 @@ def _preferences(formation: Formation, receivers: tuple[str, ...]) -> IntArray:
 
 # Readers and the wire hand over arrays of any layout, some of them read-only; one signature takes them all.
 _MATRIX, _FLAGS = (types.Array(kind, 2, "A", readonly=True) for kind in (types.float64, types.boolean))
-_PLAN = (types.int64[::1],) * 3
-_CHOSEN = types.int64[:, ::1], types.float64[::1], from_dtype(OBSERVED)[::1]
+_PLAN, _OFFERS, _CHOICES = types.int64[::1], types.int8[:, :, ::1], types.int64[:, ::1]
+_EPOCH = _MATRIX, _MATRIX, _MATRIX, _FLAGS, _FLAGS, _PLAN, from_dtype(OBSERVED)[::1]
 _NO_FLAGS = np.zeros((0, 0), bool)
+_GROUP_COUNT = len(GROUPS)
 
 
-@compiled(signature=(_MATRIX, _MATRIX, *_PLAN, types.int8[:, :, ::1]))
-def _count_offers(code_m: Any, cycles: Any, satellites: Any, rows: Any, columns: Any, offers: Any) -> None:
+@compiled(signature=(_MATRIX, _MATRIX, _PLAN, _OFFERS))
+def _count_offers(code_m: FloatArray, cycles: FloatArray, plan: IntArray, offers: np.ndarray) -> None:
     """Count the receivers that have each code and phase of each satellite and, as group 0, those that have any."""
-    for index in range(len(rows)):
-        offer, is_tracked = offers[satellites[index]], False
-        for group in range(len(columns)):
-            if columns[group] >= 0:
-                has_code = math.isfinite(code_m[rows[index], columns[group]])
-                has_phase = math.isfinite(cycles[rows[index], columns[group]])
+    for place in range(_GROUP_COUNT, len(plan), 2):
+        offer, row, is_tracked = offers[plan[place]], plan[place + 1], False
+        for group in range(_GROUP_COUNT):
+            column = plan[group]
+            if column >= 0:
+                has_code, has_phase = math.isfinite(code_m[row, column]), math.isfinite(cycles[row, column])
                 offer[0, group] += has_code
                 offer[1, group] += has_phase
                 is_tracked |= has_code or has_phase
@@ -130,8 +124,7 @@ def _best(preferred: IntArray, counts: np.ndarray, receivers: int) -> int:
 
 
 @compiled
-def _choose(offers: np.ndarray, receivers: int, preferences: IntArray, held: IntArray) -> IntArray:
-    choices = np.zeros((len(offers), _DOUBTS), np.int64)
+def _choose(offers: np.ndarray, receivers: int, preferences: IntArray, held: IntArray, choices: IntArray) -> None:
     for satellite in range(len(offers)):
         trackers = offers[satellite, 0, 0]
         if trackers:
@@ -147,7 +140,6 @@ def _choose(offers: np.ndarray, receivers: int, preferences: IntArray, held: Int
         else:
             for place in range(_DOUBTS + 1):
                 held[satellite, place] = 0
-    return choices
 
 
 @compiled
@@ -166,31 +158,37 @@ def _steady(best: IntArray, held: IntArray) -> None:
         best[place] = held[place]
 
 
-@compiled(signature=(_MATRIX, _MATRIX, _MATRIX, _FLAGS, _FLAGS, *_PLAN, *_CHOSEN))
+@compiled(signature=(*_EPOCH, _OFFERS, types.int64, types.int64[:, :, :, ::1], _CHOICES, _CHOICES))
 def _gather(
     code_m: FloatArray,
     cycles: FloatArray,
     cn0_db_hz: FloatArray,
     lock_lost: np.ndarray,
     half_cycle: np.ndarray,
-    satellites: IntArray,
-    rows: IntArray,
-    columns: IntArray,
-    choices: IntArray,
-    group_hz: FloatArray,
+    plan: IntArray,
     observed: np.ndarray,
+    offers: np.ndarray,
+    receivers: int,
+    preferences: IntArray,
+    held: IntArray,
+    choices: IntArray,
 ) -> None:
-    for index in range(len(rows)):
-        row, out, choice = rows[index], observed[index], choices[satellites[index]]
-        out.satellite = satellites[index]
+    """The epoch that is given the number of `receivers` first adds its offers to the others', and chooses for all."""
+    if receivers:
+        _count_offers(code_m, cycles, plan, offers)
+        _choose(offers, receivers, preferences, held, choices)
+    for index in range(len(observed)):
+        satellite, row = plan[_GROUP_COUNT + 2 * index], plan[_GROUP_COUNT + 2 * index + 1]
+        out, choice = observed[index], choices[satellite]
+        out.satellite = satellite
         out.signals = choice[0] + GROUP_BASE * (choice[1] + GROUP_BASE * (choice[2] + GROUP_BASE * choice[3]))
         for band in range(2):
             out.code_group[band], out.group[band] = choice[2 * band], choice[2 * band + 1]
-            code, phase = columns[out.code_group[band]], columns[out.group[band]]
-            out.wavelength_m[band] = SPEED_OF_LIGHT_M_S / group_hz[max(out.code_group[band], out.group[band])]
+            code, phase = plan[out.code_group[band]], plan[out.group[band]]
+            out.wavelength_m[band] = SPEED_OF_LIGHT_M_S / GROUP_HZ[max(out.code_group[band], out.group[band])]
             out.code_m[band] = code_m[row, code] if code >= 0 else math.nan
             out.phase_m[band] = cycles[row, phase] * out.wavelength_m[band] if phase >= 0 else math.nan
             out.lock_lost |= phase >= 0 and lock_lost[row, phase]
             out.half_cycle |= phase >= 0 and len(half_cycle) > 0 and half_cycle[row, phase]
-        out.ionosphere_factor = (group_hz[max(choice[0], choice[1])] / group_hz[choice[3]]) ** 2
-        out.cn0_db_hz = cn0_db_hz[row, columns[choice[1]]] if columns[choice[1]] >= 0 else math.nan
+        out.ionosphere_factor = (GROUP_HZ[max(choice[0], choice[1])] / GROUP_HZ[choice[3]]) ** 2
+        out.cn0_db_hz = cn0_db_hz[row, plan[choice[1]]] if plan[choice[1]] >= 0 else math.nan

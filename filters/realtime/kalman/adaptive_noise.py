@@ -35,8 +35,9 @@ class AdaptiveNoise:
     sums: FloatArray = field(default_factory=lambda: np.outer([1.0, 0.0, 0.0], np.ones(3)))
 
     @property
-    def scales_rtn(self) -> FloatArray:
-        return self.sums[_SCALE]
+    def scales_rtn(self) -> Vector:
+        radial, along, across = self.sums.tolist()[_SCALE]
+        return radial, along, across
 
     def learn(self, before: Estimate, after: Estimate, interval_s: float) -> None:
         limits = self.least, self.greatest, self.usual

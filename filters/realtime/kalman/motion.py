@@ -13,7 +13,7 @@ from relnav.models.constants import NS_PER_S
 from relnav.models.dynamics.stepping import step_orbit
 from relnav.models.environment import Environment
 from relnav.models.formation import Spacecraft
-from relnav.models.records import Maneuver
+from relnav.models.records import Maneuver, Vector
 
 BURN_SIZE_SIGMA = 0.5  # of the planned delta-v: a burn may be cut short, or not happen at all
 BURN_POINTING_SIGMA_RAD = 0.1
@@ -27,8 +27,8 @@ NO_THRUST = np.zeros((0, 5))
 
 
 class MotionNoise(NamedTuple):
-    empirical_rtn_m_s2: FloatArray  # steady-state sigma of the Gauss-Markov accelerations, without drag
-    drag_share_rtn: FloatArray  # of the modelled drag, which adds to that sigma
+    empirical_rtn_m_s2: Vector  # steady-state sigma of the Gauss-Markov accelerations, without drag
+    drag_share_rtn: Vector  # of the modelled drag, which adds to that sigma
     white_m_s_per_sqrt_s: float
     drag_walk_per_sqrt_s: float
     chief_error_m: float = 0.0  # on each axis
@@ -134,27 +134,25 @@ class Burns:
 
 def advance(
     estimate: Estimate,
+    flown: FloatArray,
     orbit: FloatArray,
     partials: FloatArray,
+    chief_partials: FloatArray,
     step_s: float,
     noise: MotionNoise,
-    chief_partials: FloatArray | None = None,
 ) -> None:
-    """Put in the propagated orbit, carry the covariance along and add the step's process noise.
+    """Carry an estimate along with the state vector `flown`, whose orbit has become `orbit`, and add process noise.
 
     A baseline moves with the chief's error as far as the deputy's partials differ from the chief's.
     """
-    estimate.mean[layout.ORBIT] = orbit
-    chief_partials = partials if chief_partials is None else chief_partials
-    estimate.mean, estimate.root = _carry(estimate.mean, estimate.root, partials, chief_partials, step_s, *noise)
+    motion = flown, orbit, partials, chief_partials
+    estimate.mean, estimate.root = _carry(estimate.mean, estimate.root, *motion, step_s, *noise)
     if estimate.root.shape[1] > 2 * len(estimate.mean):
         estimate.compress()
 
 
-def carried_offset(offset: FloatArray, partials: FloatArray) -> FloatArray:
-    """What a small difference between two state vectors makes of the orbit after a step."""
-    burn_states = partials.shape[1] - layout.MOTION_STATES
-    return partials @ np.concatenate((offset[: layout.MOTION_STATES], offset[len(offset) - burn_states :]))
+def times(values: Vector, scales: Vector) -> Vector:
+    return values[0] * scales[0], values[1] * scales[1], values[2] * scales[2]
 
 
 def radiation_m_s2(spacecraft: Spacecraft) -> float:
@@ -166,23 +164,28 @@ def radiation_m_s2(spacecraft: Spacecraft) -> float:
 def _carry(
     mean: FloatArray,
     root: FloatArray,
+    flown: FloatArray,
+    orbit: FloatArray,
     partials: FloatArray,
     chief_partials: FloatArray,
     step_s: float,
-    empirical_m_s2: FloatArray,
-    drag_share: FloatArray,
+    empirical_m_s2: Vector,
+    drag_share: Vector,
     white_m_s_per_sqrt_s: float,
     drag_walk_per_sqrt_s: float,
     chief_error_m: float,
 ) -> tuple[FloatArray, FloatArray]:
     states, columns = root.shape
-    orbit_root = np.zeros((6, columns))
+    orbit_root, shift = np.zeros((6, columns)), np.zeros(6)
     for source in range(partials.shape[1]):
         state = source if source < layout.MOTION_STATES else states - partials.shape[1] + source
         for row in range(6):
+            partial = partials[row, source]
+            shift[row] += partial * (mean[state] - flown[state])
             for column in range(columns):
-                orbit_root[row, column] += partials[row, source] * root[state, column]
+                orbit_root[row, column] += partial * root[state, column]
     for row in range(6):
+        mean[row] = orbit[row] + shift[row]
         for axis in range(3):
             by_chief_error = partials[row, axis] - chief_partials[row, axis]
             mean[row] += by_chief_error * mean[layout.CHIEF_ERROR + axis]

@@ -18,12 +18,12 @@ def scales_through(true_sigmas):
         history = []
         for _ in range(4320):
             true = DECAY * true + np.sqrt(1 - DECAY**2) * random.normal(size=3) * [true_sigma, true_sigma, 1.0]
-            estimate.disturb(np.full(states, DECAY), np.sqrt(1 - DECAY**2) * noise.scales_rtn @ design)
+            estimate.disturb(np.full(states, DECAY), np.sqrt(1 - DECAY**2) * (noise.scales_rtn @ design))
             estimate.compress()
             before, measured = estimate, true + 10.0 * random.normal(size=3)
             estimate = update(estimate, design, measured - design @ estimate.mean, np.full(3, 0.1)).estimate
             noise.learn(before, estimate, STEP_S)
-            history.append(noise.scales_rtn.copy())
+            history.append(noise.scales_rtn)
         means.append(np.mean(history[2000:], axis=0))
     return means
 
