@@ -26,6 +26,9 @@ class Spacecraft:
     antenna_e5b_m: Vector | None = None
     learn_antenna: bool = True  # its baselines learn their phase pattern in flight
 
+    def __hash__(self) -> int:
+        return hash(self.name)  # it is looked up at every epoch
+
     def antenna_m(self, frequency_hz: float) -> Vector | None:
         """None for a frequency that is not used."""
         own = {L1_HZ: self.antenna_l1_m, L5_HZ: self.antenna_l5_m, E5B_HZ: self.antenna_e5b_m}
@@ -41,6 +44,9 @@ class Formation:
     ephemeris: EphemerisChoice = "precise"  # "precise" falls back to broadcast where the products run out
     systems: tuple[str, ...] = tuple(SYSTEMS)  # the RINEX letters of the constellations to use
     joiners: int = 0  # so many of the spacecraft, the last ones, were not members from the start
+
+    def __hash__(self) -> int:
+        return hash(self.name)
 
     @property
     def chief(self) -> Spacecraft:

@@ -134,7 +134,7 @@ def _compared(
     vouched: bool,
 ) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray, bool, bool]:
     """The estimates of a `Baseline`; whether the integers fit the witness; and whether the filter's orbit does."""
-    design, innovation, weight = constraints(mean, channels, np.int64(ALL))
+    design, innovation, weight = constraints(mean, channels, ALL)
     own_mean, own_root, _, _, own_misfit = potter(mean, root, mean, design, innovation, weight)
     tested_mean, tested_root, _, _, misfit = potter(witness_mean, witness_root, mean, design, innovation, weight)
     if vouched:

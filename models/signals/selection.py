@@ -34,6 +34,14 @@ OBSERVED = np.dtype(
     align=True,
 )
 _DOUBTS = 4  # a choice is the groups of code 1, phase 1, code 2 and phase 2, then the epochs since it was the best
+_GROUP_COUNT = len(GROUPS)
+_NO_FLAGS = np.zeros((0, 0), bool)
+
+# Code, phase, strength, lost locks and half cycles; then the `_plan`, and the table to be filled in.
+_Epoch = tuple[FloatArray, FloatArray, FloatArray, np.ndarray, np.ndarray, IntArray, np.ndarray]
+# Readers and the wire hand over arrays of any layout, some of them read-only; one signature takes them all.
+_MATRIX, _FLAGS = (types.Array(kind, 2, "A", readonly=True) for kind in (types.float64, types.boolean))
+_EPOCH = types.Tuple((_MATRIX, _MATRIX, _MATRIX, _FLAGS, _FLAGS, types.int64[::1], from_dtype(OBSERVED)[::1]))
 
 
 def no_choices() -> IntArray:
@@ -44,7 +52,7 @@ def no_choices() -> IntArray:
 def select_common(
     epochs: Sequence[ObservationEpoch], formation: Formation, held: IntArray | None = None
 ) -> list[np.ndarray]:
-    """For each epoch, an `OBSERVED` row for each of its own satellites of the formation's systems, by number.
+    """For each of one or two epochs, an `OBSERVED` row for each of its satellites of the formation's systems, by number.
 
     A satellite gets the best signals common to those receivers that track it. A second band needs both code and phase,
     and an antenna vector on each of these spacecraft.
@@ -54,19 +62,17 @@ def select_common(
     must wait for `PATIENCE_EPOCHS`.
     """
     preferences = _preferences(formation, tuple([epoch.spacecraft for epoch in epochs]))
-    held = no_choices() if held is None else held
-    offers, choices = np.zeros((SATELLITE_ROWS, 2, len(GROUPS)), np.int8), np.zeros((SATELLITE_ROWS, _DOUBTS), np.int64)
-    tables, parts = [], []
-    for place, epoch in enumerate(epochs):
-        plan = _plan(epoch.satellites, epoch.signals, formation.systems, place > 0)
-        tables.append(np.frombuffer(bytearray(OBSERVED.itemsize * (len(plan) - len(GROUPS)) // 2), OBSERVED))
-        flags = epoch.lock_lost, _NO_FLAGS if epoch.half_cycle is None else epoch.half_cycle
-        parts.append((epoch.code_m, epoch.phase_cycles, epoch.cn0_db_hz, *flags, plan, tables[-1]))
-    for code_m, cycles, *_, plan, _ in parts[1:]:
-        _count_offers(code_m, cycles, plan, offers)
-    for place, part in enumerate(parts):
-        _gather(*part, offers, 0 if place else len(parts), preferences, held, choices)
-    return tables
+    first = _prepared(epochs[0], formation.systems, False)
+    last = _prepared(epochs[1], formation.systems, True) if len(epochs) > 1 else first
+    _select(first, last, len(epochs), preferences, no_choices() if held is None else held)
+    return [first[-1], last[-1]][: len(epochs)]
+
+
+def _prepared(epoch: ObservationEpoch, systems: tuple[str, ...], is_second: bool) -> _Epoch:
+    plan = _plan(epoch.satellites, epoch.signals, systems, is_second)
+    observed = np.frombuffer(bytearray(OBSERVED.itemsize * (len(plan) - _GROUP_COUNT) // 2), OBSERVED)
+    half_cycle = _NO_FLAGS if epoch.half_cycle is None else epoch.half_cycle
+    return epoch.code_m, epoch.phase_cycles, epoch.cn0_db_hz, epoch.lock_lost, half_cycle, plan, observed
 
 
 @lru_cache(maxsize=64)
@@ -92,17 +98,10 @@ def _preferences(formation: Formation, receivers: tuple[str, ...]) -> IntArray:
     return table
 
 
-# Readers and the wire hand over arrays of any layout, some of them read-only; one signature takes them all.
-_MATRIX, _FLAGS = (types.Array(kind, 2, "A", readonly=True) for kind in (types.float64, types.boolean))
-_PLAN, _OFFERS, _CHOICES = types.int64[::1], types.int8[:, :, ::1], types.int64[:, ::1]
-_EPOCH = _MATRIX, _MATRIX, _MATRIX, _FLAGS, _FLAGS, _PLAN, from_dtype(OBSERVED)[::1]
-_NO_FLAGS = np.zeros((0, 0), bool)
-_GROUP_COUNT = len(GROUPS)
-
-
-@compiled(signature=(_MATRIX, _MATRIX, _PLAN, _OFFERS))
-def _count_offers(code_m: FloatArray, cycles: FloatArray, plan: IntArray, offers: np.ndarray) -> None:
+@compiled
+def _count_offers(epoch: _Epoch, offers: np.ndarray) -> None:
     """Count the receivers that have each code and phase of each satellite and, as group 0, those that have any."""
+    code_m, cycles, _, _, _, plan, _ = epoch
     for place in range(_GROUP_COUNT, len(plan), 2):
         offer, row, is_tracked = offers[plan[place]], plan[place + 1], False
         for group in range(_GROUP_COUNT):
@@ -158,25 +157,9 @@ def _steady(best: IntArray, held: IntArray) -> None:
         best[place] = held[place]
 
 
-@compiled(signature=(*_EPOCH, _OFFERS, types.int64, types.int64[:, :, :, ::1], _CHOICES, _CHOICES))
-def _gather(
-    code_m: FloatArray,
-    cycles: FloatArray,
-    cn0_db_hz: FloatArray,
-    lock_lost: np.ndarray,
-    half_cycle: np.ndarray,
-    plan: IntArray,
-    observed: np.ndarray,
-    offers: np.ndarray,
-    receivers: int,
-    preferences: IntArray,
-    held: IntArray,
-    choices: IntArray,
-) -> None:
-    """The epoch that is given the number of `receivers` first adds its offers to the others', and chooses for all."""
-    if receivers:
-        _count_offers(code_m, cycles, plan, offers)
-        _choose(offers, receivers, preferences, held, choices)
+@compiled
+def _gather(epoch: _Epoch, choices: IntArray) -> None:
+    code_m, cycles, cn0_db_hz, lock_lost, half_cycle, plan, observed = epoch
     for index in range(len(observed)):
         satellite, row = plan[_GROUP_COUNT + 2 * index], plan[_GROUP_COUNT + 2 * index + 1]
         out, choice = observed[index], choices[satellite]
@@ -192,3 +175,16 @@ def _gather(
             out.half_cycle |= phase >= 0 and len(half_cycle) > 0 and half_cycle[row, phase]
         out.ionosphere_factor = (GROUP_HZ[max(choice[0], choice[1])] / GROUP_HZ[choice[3]]) ** 2
         out.cn0_db_hz = cn0_db_hz[row, plan[choice[1]]] if plan[choice[1]] >= 0 else math.nan
+
+
+@compiled(signature=(_EPOCH, _EPOCH, types.int64, types.int64[:, :, :, ::1], types.int64[:, ::1]))
+def _select(first: _Epoch, last: _Epoch, receivers: int, preferences: IntArray, held: IntArray) -> None:
+    offers, choices = (
+        np.zeros((SATELLITE_ROWS, 2, _GROUP_COUNT), np.int8),
+        np.zeros((SATELLITE_ROWS, _DOUBTS), np.int64),
+    )
+    for place in range(receivers):
+        _count_offers(last if place else first, offers)
+    _choose(offers, receivers, preferences, held, choices)
+    for place in range(receivers):
+        _gather(last if place else first, choices)

@@ -145,8 +145,8 @@ def advance(
 
     A baseline moves with the chief's error as far as the deputy's partials differ from the chief's.
     """
-    motion = flown, orbit, partials, chief_partials
-    estimate.mean, estimate.root = _carry(estimate.mean, estimate.root, *motion, step_s, *noise)
+    mean, root = estimate.mean, estimate.root
+    estimate.mean, estimate.root = _carry(mean, root, flown, orbit, partials, chief_partials, step_s, *noise)
     if estimate.root.shape[1] > 2 * len(estimate.mean):
         estimate.compress()
 

@@ -145,12 +145,10 @@ def potter(
     offset, gains, residual = np.zeros(states), np.zeros(states), np.zeros(rows)
     for state in range(states):
         offset[state] = prior_mean[state] - about[state]
-    involved, ends = _involved(design, weight)
+    involved, ends, order = _involved(design, weight)
     misfit = 0.0
     for is_post_fit in range(2):
-        for row in range(rows):
-            if weight[row] == 0.0:
-                continue
+        for row in order:
             projection, surprise = projected_root[row], innovation[row] * weight[row]
             for place in range(ends[row], ends[row + 1]):
                 state = involved[place]
@@ -160,27 +158,39 @@ def potter(
             if is_post_fit:
                 residual[row] = surprise
                 continue
+            width = len(projection)
+            while width and projection[width - 1] == 0.0:
+                width -= 1
             spread = _dot(projection, projection) + 1.0
             misfit += surprise * surprise / spread
-            _reflect(root, projection, 1.0 / (spread + math.sqrt(spread)), gains, 0, 0, len(projection))
+            _reflect(root, projection, 1.0 / (spread + math.sqrt(spread)), gains, 0, 0, width)
             _add_multiple(offset, surprise / spread, gains)
-            for column in range(len(projection)):
+            for column in range(width):
                 projection[column] = 0.0
     _add_multiple(offset, 1.0, about)
     return offset, root, residual, projected_root, misfit
 
 
 @compiled
-def _involved(design: FloatArray, weight: FloatArray) -> tuple[IntArray, IntArray]:
-    """The few states that each row involves, in one list, and where each row's part ends."""
+def _involved(design: FloatArray, weight: FloatArray) -> tuple[IntArray, IntArray, IntArray]:
+    """The few states that each row involves, in one list; where each row's part ends; and the rows that count.
+
+    These are ordered by their last state, so that the later columns of a triangular root are left alone for longest.
+    """
     rows, states = design.shape
-    involved, ends, count = np.empty(design.size + 1, np.int64), np.zeros(rows + 1, np.int64), 0
+    involved, ends, order = np.empty(design.size + 1, np.int64), np.zeros(rows + 1, np.int64), np.zeros(rows, np.int64)
+    involved[-1] = count = counted = 0
     for row in range(rows):
         for state in range(states if weight[row] else 0):
             involved[np.uint64(count)] = state
             count += design[row, state] != 0.0
         ends[row + 1] = count
-    return involved, ends
+        if weight[row]:
+            place, counted = counted, counted + 1
+            while place and involved[ends[order[place - 1] + 1] - 1] > involved[count - 1]:
+                order[place], place = order[place - 1], place - 1
+            order[place] = row
+    return involved, ends, order[:counted]
 
 
 @compiled
