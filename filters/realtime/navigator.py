@@ -17,7 +17,12 @@ from relnav.filters.realtime.kalman import layout
 from relnav.filters.realtime.kalman.square_root import Estimate
 from relnav.filters.realtime.publishing import published_baseline, published_orbit
 from relnav.filters.realtime.receiver import NO_PARTNER
-from relnav.filters.realtime.rehearsal import REHEARSAL_FORMATION, rehearsal_environment, rehearsal_epochs
+from relnav.filters.realtime.rehearsal import (
+    REHEARSAL_FORMATION,
+    rehearsal_environment,
+    rehearsal_epochs,
+    rehearse_rare_steps,
+)
 from relnav.filters.realtime.relative import RelativeFilter
 from relnav.filters.realtime.satellite_table import NO_SATELLITES
 from relnav.filters.solution import BaselineSolution, EpochSolution, Event, Status
@@ -148,6 +153,7 @@ class Navigator:
         navigator = Navigator(REHEARSAL_FORMATION, environment)
         for time_ns, epochs in rehearsal_epochs(environment):
             navigator.step(time_ns, epochs)
+        rehearse_rare_steps()
 
     def _build(self, formation: Formation) -> None:
         self._formation = formation

@@ -6,6 +6,8 @@ from dataclasses import fields, replace
 
 import numpy as np
 
+from relnav.filters.realtime.integers.fixer import Fixer
+from relnav.filters.realtime.kalman.layout import MOTION_STATES
 from relnav.filters.realtime.receiver import NO_PARTNER
 from relnav.models.arrays import FloatArray
 from relnav.models.constants import NS_PER_S, SPEED_OF_LIGHT_M_S
@@ -15,6 +17,7 @@ from relnav.models.formation import Formation, Spacecraft
 from relnav.models.gnss.bands import SignalGroup
 from relnav.models.gnss.satellites import SATELLITE_OF
 from relnav.models.records import BroadcastEphemeris, Correction, ObservationEpoch, OrbitEpoch
+from relnav.models.rtn import rtn_axes
 from relnav.models.signals.model import model_epoch
 from relnav.models.time import DAY_NS, from_calendar
 
@@ -66,6 +69,13 @@ def rehearsal_epochs(environment: Environment) -> Iterator[tuple[int, dict[str, 
         pairs = list(zip(REHEARSAL_FORMATION.spacecraft, states, strict=True))
         yield time_ns, {craft.name: _observe(environment, craft, time_ns, state) for craft, state in pairs}
         states = [step_nominally(environment.forces, craft, time_ns, time_ns + _STEP_NS, at)[0] for craft, at in pairs]
+
+
+def rehearse_rare_steps() -> None:
+    """The end of a fixed pass and a burn, which the epochs are too few to have."""
+    fixer = Fixer(half_cycles=False)
+    fixer.carrier.start(_START_NS, np.arange(float(MOTION_STATES)), np.ones(5))
+    rtn_axes(fixer.given_integers(fixer.carrier.estimate).mean)
 
 
 def _observe(environment: Environment, craft: Spacecraft, time_ns: int, state_gcrf: FloatArray) -> ObservationEpoch:

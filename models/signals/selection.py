@@ -52,7 +52,7 @@ def no_choices() -> IntArray:
 def select_common(
     epochs: Sequence[ObservationEpoch], formation: Formation, held: IntArray | None = None
 ) -> list[np.ndarray]:
-    """For each of one or two epochs, an `OBSERVED` row for each of its satellites of the formation's systems, by number.
+    """For each of one or two epochs, an `OBSERVED` row for each satellite of the formation's systems, by number.
 
     A satellite gets the best signals common to those receivers that track it. A second band needs both code and phase,
     and an antenna vector on each of these spacecraft.
