@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from relnav.filters.realtime.navigator import navigate
 from relnav.filters.solution import Column, Outcome
+from relnav.models.records import ClockEpoch, OrbitEpoch
 from relnav.replay.simulator import Burn, ClockJump, Outage, Slip, preset, simulate_records
 from support.navigation import fly, quiet
 
@@ -115,6 +117,20 @@ def test_precise_products_running_out():
     assert {solution.ephemeris for solution in run.solutions if solution.time_ns >= fallback.time_ns} == {"broadcast"}
     assert run.rms_mm(3600) < 40
     assert not run.events("restart", "unannounced_burn")
+
+
+def test_a_satellite_that_the_precise_products_lack_makes_the_ephemeris_mixed():
+    whole = simulate_records(quiet("grace", hours=0.05))
+    lacking = whole.observations["A"][-1].satellites[0]
+
+    def without_its_clock(record):
+        if not isinstance(record, OrbitEpoch | ClockEpoch):
+            return record
+        return replace(record, clock_s=np.where(np.array(record.satellites) == lacking, np.nan, record.clock_s))
+
+    simulation = replace(whole, environment_records=list(map(without_its_clock, whole.environment_records)))
+    *_, last = navigate(simulation.formation, simulation.environment(), simulation.observations, simulation.times_ns)
+    assert (last.ephemeris, last.ephemeris_source) == ("mixed", "observed")
 
 
 @pytest.mark.parametrize("spacecraft", ["A", "B"])
