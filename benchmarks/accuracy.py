@@ -42,14 +42,14 @@ CASES = (
     Case("GRACE A 2007", "flight/grace-a-2007-080", options=("--dummy-maneuvers",)),
     Case("GRACE A 2007, broadcast", "flight/grace-a-2007-080", options=BROADCAST),
     Case("GRACE B 2010", "flight/grace-b-2010-208"),
-    Case("grace", "simulated/grace"),
-    Case("grace, GGM05S", "simulated/grace", other_field=True),
-    Case("grace, broadcast", "simulated/grace", options=BROADCAST),
-    Case("tandem", "simulated/tandem"),
-    Case("swarm", "simulated/swarm"),
-    Case("prisma", "simulated/prisma"),
-    Case("storm", "simulated/storm"),
-    Case("smallsat", "simulated/smallsat"),
+    Case("independent grace", "simulated/grace"),
+    Case("independent grace, GGM05S", "simulated/grace", other_field=True),
+    Case("independent grace, broadcast", "simulated/grace", options=BROADCAST),
+    Case("independent tandem", "simulated/tandem"),
+    Case("independent swarm", "simulated/swarm"),
+    Case("independent prisma", "simulated/prisma"),
+    Case("independent storm", "simulated/storm"),
+    Case("independent smallsat", "simulated/smallsat"),
 )
 
 

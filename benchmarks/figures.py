@@ -16,7 +16,11 @@ from relnav.cli.demo_scores import Score, scores
 from relnav.replay.simulator import PRESETS, preset
 
 README = Path(__file__).parents[1] / "README.md"
-IN_README = {"grace": "220 km, a burn", "tandem": "300 to 720 m, three burns", "troubled": "180 km, many faults"}
+IN_README = {
+    "grace": "220 km, a burn",
+    "tandem": "300 to 720 m, three burns",
+    "troubled": "180 km, faults, 35 min without data",
+}
 
 
 def main() -> None:
@@ -35,7 +39,7 @@ def main() -> None:
     lines = {name: _readme_line(name, results[name]["B"]) for name in IN_README}
     print(f"docs/accuracy.md\n\n{table}\nREADME.md\n", *lines.values(), sep="\n")
     if writes:
-        _replace(PAGE, "(?s)(?<=<!-- demo -->\n).*?(?=<!-- end -->)", table)
+        _replace(PAGE, "(?s)<!-- demo -->.*?<!-- end -->", f"<!-- demo -->\n{table}<!-- end -->")
         for name, line in lines.items():
             _replace(README, rf"(?m)^\| demo `{name}`.*", line)
 
