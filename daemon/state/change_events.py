@@ -1,9 +1,10 @@
-"""Says in words that the formation has changed, or that a burn is off."""
+"""Says in words that the formation has changed, that a burn is off, or that broadcast records disagree."""
 
 from collections.abc import Iterator
 
 from relnav.filters.solution import Event
 from relnav.models.changes import new_values
+from relnav.models.gnss.contradictions import Conflict
 from relnav.models.records import EnvironmentRecord, EphemerisChange, Maneuver, SpacecraftChange
 from relnav.models.time import to_iso
 
@@ -18,6 +19,11 @@ def change_events(record: EnvironmentRecord, solved_ns: int) -> Iterator[Event]:
         since = "the next epoch" if is_next else to_iso(record.time_ns) if record.time_ns > 0 else "the start"
         name = getattr(record, "spacecraft", None)
         yield Event(now_ns, "mission_changed", f"From {since}, {_in_words(record)}.", name, {"from_ns": record.time_ns})
+
+
+def conflict_events(conflicts: list[Conflict], solved_ns: int) -> Iterator[Event]:
+    for conflict in conflicts:
+        yield Event(max(solved_ns, 0), "ephemeris_conflict", str(conflict), details=conflict._asdict())
 
 
 def _in_words(change: SpacecraftChange | EphemerisChange) -> str:

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable, Iterator
 from typing import Any, Self, cast
 
-from relnav.daemon.state.change_events import change_events
+from relnav.daemon.state.change_events import change_events, conflict_events
 from relnav.daemon.state.feeds import NEVER_NS
 from relnav.daemon.state.figures import Figures
 from relnav.daemon.state.lateness import changed_span, observation_span
@@ -95,7 +95,11 @@ class Engine:
             if self.pairing.time_ns is not None:
                 span = changed_span(message, self.environment, self.pairing.time_ns)
             yield from self._noted(change_events(message, self.solved_ns))
+            conflicts = self.environment.gnss.broadcast.conflicts
+            conflicts.clear()
             self._apply_to_environment(message, now)
+            if conflicts:
+                yield from self._noted(conflict_events(conflicts, self.solved_ns))
         if span:
             yield from self._note_late(*span, now, isinstance(message, ObservationEpoch | Maneuver))
 

@@ -11,7 +11,7 @@ import numpy as np
 from relnav.models.arrays import FloatArray, IntArray
 from relnav.models.compiled import compiled
 from relnav.models.constants import EARTH_RATE_RAD_S, NS_PER_S, SPEED_OF_LIGHT_M_S
-from relnav.models.gnss.contradictions import settle
+from relnav.models.gnss.contradictions import Conflict, settle
 from relnav.models.gnss.satellites import SATELLITE_OF, SATELLITE_ROWS, SYSTEM_SPAN, Satellite
 from relnav.models.gnss.sources import Latest, Source
 from relnav.models.records import BroadcastEphemeris
@@ -54,6 +54,7 @@ class BroadcastSource:
         self._records: dict[tuple[Satellite, str], list[BroadcastEphemeris]] = {}  # by message, in the order of sending
         self._changes_ns: list[int] = []  # the times at which the choice of records can change
         self.valid_until_ns: int | None = None
+        self.conflicts: list[Conflict] = []  # as they are found, for the caller to tell of and to clear
         self._latest = Latest()
         self._latest_issues: dict[int, Latest] = defaultdict(Latest)
 
@@ -62,7 +63,7 @@ class BroadcastSource:
             return
         self._changed()
         records = self._records.setdefault((SATELLITE_OF[record.satellite], record.message), [])
-        record = settle(records, record)
+        record = settle(records, record, self.conflicts)
         place = bisect_right(records, _order(record), key=_order)
         if place and _order(records[place - 1]) == _order(record):
             records[place - 1] = record

@@ -2,16 +2,28 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from relnav.models.arrays import FloatArray
 from relnav.models.constants import NS_PER_S, SPEED_OF_LIGHT_M_S
 from relnav.models.records import NO_ACCURACY_HEALTH, BroadcastEphemeris
+from relnav.models.time import to_iso
 
 _MOST_APART_M = 5.0  # far more than rounding, and more than a new upload usually moves an orbit
 _AGES_S = np.array([-3600.0, 0.0, 3600.0, 7200.0])
 _GM_M3_S2 = 3.986e14
+
+
+class Conflict(NamedTuple):
+    satellite: str
+    reference_time_ns: int
+    apart_m: float
+
+    def __str__(self) -> str:
+        records = f"Two broadcast records of {self.satellite} for {to_iso(self.reference_time_ns)}"
+        return f"{records} are {self.apart_m:.0f} m apart, so neither is used."
 
 
 def contradiction_m(one: BroadcastEphemeris, other: BroadcastEphemeris) -> float:
@@ -22,10 +34,17 @@ def contradiction_m(one: BroadcastEphemeris, other: BroadcastEphemeris) -> float
     return apart_m if apart_m > _MOST_APART_M else 0.0
 
 
-def settle(known: list[BroadcastEphemeris], record: BroadcastEphemeris) -> BroadcastEphemeris:
-    """The record to keep. Nothing tells which of two is right, so both count as unhealthy, as do further copies."""
+def settle(known: list[BroadcastEphemeris], record: BroadcastEphemeris, found: list[Conflict]) -> BroadcastEphemeris:
+    """The record to keep. Nothing tells which of two is right, so both count as unhealthy, as do further copies.
+
+    A conflict that is new is added to `found`.
+    """
     for place, twin in enumerate(known):
-        if _are_twins(twin, record) and (twin.health & NO_ACCURACY_HEALTH or contradiction_m(twin, record)):
+        if not _are_twins(twin, record):
+            continue
+        if twin.health & NO_ACCURACY_HEALTH or (apart_m := contradiction_m(twin, record)):
+            if not (twin.health | record.health) & NO_ACCURACY_HEALTH:
+                found.append(Conflict(record.satellite, record.reference_time_ns, apart_m))
             known[place] = replace(twin, health=twin.health | NO_ACCURACY_HEALTH)
             record = replace(record, health=record.health | NO_ACCURACY_HEALTH)
     return record

@@ -20,6 +20,7 @@ from relnav.protocols.mission.in_memory import sort_records
 from relnav.protocols.wire.messages import TYPE_NAMES, encode
 
 _LONGEST_HOLE_NS = 300 * NS_PER_S  # that a fit bridges with little loss
+_BROADCAST_REACH_NS = 3 * 3600 * NS_PER_S
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -46,6 +47,15 @@ def gather(founded: Formation, arc: Arc, records: Iterable[Record], source: Mapp
     inputs = ArcInputs(arc, formation, environment, observations, ranges, account)
     account["awaits"] = list(_awaited(inputs, records))
     return inputs
+
+
+def conflict_warnings(inputs: ArcInputs) -> Iterator[str]:
+    """Of the broadcast records that would have served in the arc."""
+    first_ns, last_ns = inputs.arc.start_ns - _BROADCAST_REACH_NS, inputs.arc.end_ns + _BROADCAST_REACH_NS
+    found = [one for one in inputs.environment.gnss.broadcast.conflicts if first_ns <= one.reference_time_ns <= last_ns]
+    if found:
+        satellites = " ".join(sorted({conflict.satellite for conflict in found}))
+        yield str(found[0]) + f" There are {len(found)} such pairs, of {satellites}." * (len(found) > 1)
 
 
 def _bears_on(arc: Arc, record: Record) -> bool:

@@ -26,7 +26,7 @@ from relnav.models.gnss.satellites import NAME_OF, SATELLITE_OF, Satellite
 from relnav.models.gnss.sources import commonest_source
 from relnav.models.time import SAME_EPOCH_NS, to_iso
 from relnav.products.arc.burns import burn_row
-from relnav.products.arc.inputs import ArcInputs
+from relnav.products.arc.inputs import ArcInputs, conflict_warnings
 from relnav.products.figures import summarise, totals
 from relnav.products.plan import deciding_settings
 from relnav.products.report.contents import Contents
@@ -57,7 +57,7 @@ def make_product(
         raise RelnavError(f"the fit found no orbit of {formation.chief.name}: {' '.join(fit.warnings)}")
 
     others = _live_positions(realtime, fit.times_ns)
-    warnings = list(fit.warnings)
+    warnings = [*fit.warnings, *conflict_warnings(inputs)]
     details = _check(data, fit, others, warnings)
     solution = _solution(fit, inputs, others)
     burns = sorted(map(burn_row, fit.maneuvers), key=lambda burn: burn["start"])

@@ -48,6 +48,8 @@ def concerns(contents: Contents) -> list[str]:
     found += [f"{words}: {counts[kind]}. See the events." for kind, words in _EVENTS_OF_NOTE.items() if counts[kind]]
     if excursions := contents.realtime_figures.get("events", {}).get("range_excursion"):
         found.append(f"Excursions of the live baseline from the measured range: {excursions}.")
+    if conflicts := contents.realtime_figures.get("events", {}).get("ephemeris_conflict"):
+        found.append(f"Pairs of broadcast records that contradict each other, and are not used: {conflicts}.")
     for burn in contents.burns:
         if abs(burn.get("performance", 1.0) - 1.0) > LARGEST_THRUST_ERROR:
             found.append(

@@ -51,9 +51,15 @@ class Damage:
 
 
 def in_time_order(
-    source: Source, records: Iterable[Dated[Item]], merge: Callable[[Item, Item], Item] = lambda first, _: first
+    source: Source,
+    records: Iterable[Dated[Item]],
+    merge: Callable[[Item, Item], Item] = lambda first, _: first,
+    is_regular: bool = False,
 ) -> Iterator[Item]:
-    """At strictly increasing times. The records that follow one tell whether it is misdated, or they are."""
+    """At strictly increasing times. The records that follow one tell whether it is misdated, or they are.
+
+    In a series that `is_regular`, so is one that lies off the step which its two neighbours keep.
+    """
     flaws, kept = Flaws(source), None
     step_ns = 0
     try:
@@ -63,6 +69,8 @@ def in_time_order(
                 kept = time_ns, merge(kept[1], record)
             elif _is_stray(time_ns, kept[0] if kept else None, step_ns, following):
                 flaws.warn(line, f"the record dated {to_iso(time_ns)} is out of order, and is left out")
+            elif is_regular and kept and following and _is_off_step(time_ns, kept[0], step_ns, following[0][0]):
+                flaws.warn(line, f"the record dated {to_iso(time_ns)} is out of step, and is left out")
             else:
                 if kept:
                     step_ns = time_ns - kept[0]
@@ -91,6 +99,10 @@ def _with_following(records: Iterable[Dated[Item]]) -> Iterator[tuple[Dated[Item
         yield window.popleft(), window
     if failure:
         raise failure
+
+
+def _is_off_step(time_ns: int, latest_ns: int, step_ns: int, next_ns: int) -> bool:
+    return 0 < time_ns - latest_ns != step_ns and next_ns - latest_ns == 2 * step_ns > 0
 
 
 def _is_stray(time_ns: int, latest_ns: int | None, step_ns: int, following: deque[Dated[Item]]) -> bool:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from itertools import chain, islice
+from operator import itemgetter
 
 import numpy as np
 
@@ -40,13 +41,12 @@ def _in_time_order(source: Source, notes: Notes) -> Iterator[_Epoch]:
     runs = _runs(source, notes)
     head = list(islice(runs, 2))
     if all(len(clocks) == 1 for _, _, clocks in head):
-        epochs: dict[int, dict[str, float]] = {}
-        for _, time_ns, clocks in chain(head, runs):
-            epochs.setdefault(time_ns, {}).update(clocks)
-        yield from sorted(epochs.items())
-        return
+        epochs: dict[int, tuple[int, int, dict[str, float]]] = {}
+        for run in chain(head, runs):
+            epochs.setdefault(run[1], run)[2].update(run[2])
+        head = sorted(epochs.values(), key=itemgetter(1))
     dated = ((time_ns, number, (time_ns, clocks)) for number, time_ns, clocks in chain(head, runs))
-    yield from in_time_order(source, dated, lambda first, second: (first[0], second[1] | first[1]))
+    yield from in_time_order(source, dated, lambda first, second: (first[0], second[1] | first[1]), True)
 
 
 def _runs(source: Source, notes: Notes) -> Iterator[tuple[int, int, dict[str, float]]]:
@@ -70,7 +70,10 @@ def _runs(source: Source, notes: Notes) -> Iterator[tuple[int, int, dict[str, fl
         if line[:4] not in _STARTS:
             if line[:3] == b"AS ":
                 notes.passed_over[f"{constellation(decode(line[3:4]))} clocks"] += 1
-            stations += line[:3] in (b"AR ", b"CR ", b"DR ", b"MS ")
+            elif line[:3] in (b"AR ", b"CR ", b"DR ", b"MS "):
+                stations += 1
+            elif line.translate(None, b" \t+-.0123456789EeDd"):  # or else it continues a record
+                unread = number, f"{shown(line)} is not a clock record"
             continue
         try:
             if line.startswith(repeated, 6) and line[tail] in _ENDINGS:
@@ -87,7 +90,11 @@ def _runs(source: Source, notes: Notes) -> Iterator[tuple[int, int, dict[str, fl
                 value, tail = slice(*record.span(2)), slice(record.end() - 4, record.end() + 1)
                 repeated = line[6 : value.start]
             if -_NO_CLOCK_S < clock_s < _NO_CLOCK_S:
-                clocks[parse_satellite(line[3:6])] = clock_s
+                if clocks.setdefault(name := parse_satellite(line[3:6]), clock_s) != clock_s:
+                    del clocks[name]
+                    damage.leave_out(
+                        number, f"the epoch holds {name} again with another value, which puts both in doubt"
+                    )
             else:
                 notes.passed_over["absent clocks"] += 1
         except ValueError as error:

@@ -1,5 +1,6 @@
 """RINEX navigation files, versions 2 to 4: the legacy GPS message, and Galileo's I/NAV and F/NAV."""
 
+import re
 from collections.abc import Iterator
 from itertools import chain, pairwise
 from typing import Any
@@ -26,6 +27,8 @@ _USUAL_LEAD_NS = {"G": 7200 * NS_PER_S, "E": -660 * NS_PER_S}
 _MESSAGES = {"G": ("LNAV",), "E": ("INAV", "FNAV")}
 _WIDTH = 19
 _MOST_TWINS = 4
+_WHOLE_NUMBER = re.compile(rb"[EeDd][-+]\d\d")
+_RECORD_START = re.compile(rb"> *[A-Z]{3} +[A-Z][ \d]{0,2} +[A-Z][A-Z\d]+( |$)")
 _VERSION_2_SYSTEMS = {"G": "R", "H": "S", "L": "E", "E": "E", "J": "J"}
 
 # The fields of the eight lines. None is not read, and may hold anything.
@@ -72,6 +75,10 @@ def read_navigation(path: Source, notes: Notes | None = None) -> Iterator[Broadc
         message = None
         if header.version >= 4:
             words = decode(first).split()
+            if not _RECORD_START.match(first):
+                damage.records += 1
+                damage.leave_out(number, f"{shown(first)} does not name a record's type, satellite and message")
+                continue
             if words[1:2] != ["EPH"] or len(words) < 4 or words[3] not in _MESSAGES.get(words[2][0], ()):
                 notes.passed_over["messages other than LNAV, I/NAV and F/NAV ephemerides"] += 1
                 continue
@@ -83,6 +90,9 @@ def read_navigation(path: Source, notes: Notes | None = None) -> Iterator[Broadc
                 continue
         is_cut = len(record) < len(_FIELDS) or len(record[7][1].rstrip()) < indent + _WIDTH - 1
         damage.records += 1
+        if abs(len(record) - 2 * len(_FIELDS)) <= 1:
+            damage.leave_out(record[len(_FIELDS)][0], "a record begins here without its first line")
+            record = record[: len(_FIELDS)]
         if is_cut and is_last:
             warn(path, number, "the last record is cut short and is left out")
         elif is_cut or len(record) > len(_FIELDS):
@@ -140,7 +150,7 @@ def _ephemeris(
                     values[name] = _field(line, indent + place * _WIDTH, name)
     except ValueError as error:
         raise FormatError(source, number, str(error)) from None
-    if not (values["sqrt_semi_major_axis_sqrt_m"] > 2500 and 0 <= values["eccentricity"] < 0.5):
+    if not (2500 < values["sqrt_semi_major_axis_sqrt_m"] < 10_000 and 0 <= values["eccentricity"] < 0.5):
         return None
     if satellite not in SATELLITE_OF:  # such as GIOVE
         return None
@@ -183,6 +193,8 @@ def _field(line: bytes, start: int, name: str) -> float:
         if name in _IF_BLANK:
             return _IF_BLANK[name]
         raise ValueError(f"columns {start + 1} to {start + _WIDTH} are blank, where {name} belongs")
+    if len(field) < _WIDTH - 1 and name != "fit_interval_h" and not _WHOLE_NUMBER.search(field):
+        raise ValueError(f"the line breaks off inside {name}")
     if field[-3:-2] in (b"E", b"e", b"D", b"d") and line[start + _WIDTH : start + _WIDTH + 1].isdigit():
         raise ValueError(f"the exponent of {shown(field)} runs past column {start + _WIDTH}")
     return parse_number(field)

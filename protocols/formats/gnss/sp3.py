@@ -13,6 +13,7 @@ from relnav.models.arrays import FloatArray, IntArray
 from relnav.models.constants import SPEED_OF_LIGHT_M_S
 from relnav.models.gnss.satellites import SATELLITE_OF
 from relnav.models.records import OrbitEpoch
+from relnav.protocols.formats.damage import Damage, in_time_order
 from relnav.protocols.formats.gnss.fields import (
     constellation,
     parse_calendar,
@@ -28,6 +29,7 @@ FIRST_LINE = re.compile(rb"#[a-d ][PV ] *\d{4} ")
 
 _NUMBER = re.compile(rb"[-+]?\d*\.\d+")
 _NO_CLOCK_US = 999_999.0
+_MOST_REPEATS = 1000  # that are noted of one epoch
 WORST_ACCURACY_M = 1000.0  # the largest codes mean "too large to say"
 
 _Values = tuple[float, float, float, float]  # x, y, z in km and clock in µs; or their rates, in dm/s
@@ -48,6 +50,8 @@ class _Epoch:
     velocities: dict[str, _Values]
     predicted: set[str] = field(default_factory=set)
     accuracies_m: dict[str, tuple[float, float]] = field(default_factory=dict)  # of the orbit and of the clock
+    lines: dict[str, _Values] = field(default_factory=dict)  # the first of each kind and satellite: "PG07"
+    repeats: list[tuple[int, str, bool]] = field(default_factory=list)  # the line, its kind and name, and if a copy
 
 
 @dataclass(slots=True)
@@ -105,35 +109,68 @@ def read_sp3_tracks(path: Source, notes: Notes | None = None) -> dict[str, Track
 
 
 def _epochs(source: Source, notes: Notes) -> Iterator[tuple[int, _Epoch]]:
+    """Of an epoch that is written twice, the fuller one."""
+    dated = ((time_ns, line, (time_ns, epoch)) for time_ns, line, epoch in _as_written(source, notes))
+    return in_time_order(source, dated, lambda *twins: max(twins, key=lambda one: len(one[1].positions)), True)
+
+
+def _as_written(source: Source, notes: Notes) -> Iterator[tuple[int, int, _Epoch]]:
     lines = enumerate(byte_lines(source), start=1)
     header, body = _read_header(source, lines, notes)
     scale = header.scale or "GPS"
     to_gps = to_gps_time(source, None, scale)
     if scale == "GLO":
         warn(source, None, "the time system GLO is read as UTC, as in RINEX, and not as Moscow time")
-    time_ns, epoch = None, _Epoch({}, {})
+    damage = Damage(source)
+    time_ns, start, epoch = None, 0, _Epoch({}, {})
+    unread: tuple[int, str, bool] | None = None  # with whether the line is short
     for number, line in body:
+        if unread:
+            damage.leave_out(*unread[:2])
+        unread, damage.records = None, damage.records + 1
         try:
-            if line[:1] == b"*":
-                next_ns = to_gps(parse_calendar(line[1:].split()[:6]))
+            if line[:1] in (b"P", b"V"):
+                _add_record(number, line, epoch, header, notes)
+            elif line[:1] == b"*":
                 if time_ns is not None:
-                    if next_ns <= time_ns:
-                        raise ValueError("this epoch is not later than the one before")
-                    yield time_ns, epoch
-                time_ns, epoch = next_ns, _Epoch({}, {})
-            elif line[:1] in (b"P", b"V"):
-                _add_record(line, epoch, header, notes)
+                    yield time_ns, start, _without_repeats(epoch, damage)
+                time_ns, start, epoch = None, number, _Epoch({}, {})
+                time_ns = to_gps(parse_calendar(line[1:].split()[:6]))
             elif line.startswith(b"EOF"):
                 if any(rest.startswith(b"*") for _, rest in body):
-                    raise ValueError("more epochs follow EOF; give joined files one by one")
+                    raise FormatError(source, number, "more epochs follow EOF; give joined files one by one")
             elif line.strip() and not line.startswith((b"EP", b"EV", b"/*")):
                 raise ValueError(f"{shown(line)} is not an SP3 record")
         except ValueError as error:
-            if line.startswith(b"EOF") or len(line) >= 60 or next(body, None) is not None:
-                raise FormatError(source, number, str(error)) from None
-            warn(source, number, "the last line is cut short and is left out")
+            unread = number, str(error), len(line) < 60
+    if unread and unread[2]:
+        warn(source, unread[0], "the last line is cut short and is left out")
+    elif unread:
+        damage.leave_out(*unread[:2])
+    epoch = _without_repeats(epoch, damage)
+    damage.judge()
     if time_ns is not None:
-        yield time_ns, epoch
+        yield time_ns, start, epoch
+
+
+def _without_repeats(epoch: _Epoch, damage: Damage) -> _Epoch:
+    """If most satellites come again with other values, the line that began the next epoch is lost."""
+    if not epoch.repeats:
+        return epoch
+    differing = {name[1:] for _, name, is_copy in epoch.repeats if name[0] == "P" and not is_copy}
+    if 2 * len(differing) > sum(name[0] == "P" for name in epoch.lines):
+        first = next(number for number, _, is_copy in epoch.repeats if not is_copy)
+        damage.leave_out(first, "an epoch begins here without the line that gives its time")
+        doubtful = epoch.positions.keys() - differing  # these may be of either epoch
+    else:
+        for number, name, is_copy in epoch.repeats:
+            outcome = "as a copy" if is_copy else "with other values, which puts the first in doubt too"
+            damage.leave_out(number, f"the epoch holds {name[1:]} again, {outcome}")
+        doubtful = {name[1:] for _, name, is_copy in epoch.repeats if not is_copy}
+    for name in doubtful:
+        epoch.positions.pop(name, None)
+        epoch.predicted.discard(name)
+    return epoch
 
 
 def _read_header(
@@ -162,9 +199,13 @@ def _read_header(
     return header, lines
 
 
-def _add_record(line: bytes, epoch: _Epoch, header: _Header, notes: Notes) -> None:
+def _add_record(number: int, line: bytes, epoch: _Epoch, header: _Header, notes: Notes) -> None:
     satellite, values = parse_satellite(line[1:4]), _values(line)
-    if line[:1] == b"V":
+    name = chr(line[0]) + satellite
+    if (first := epoch.lines.setdefault(name, values)) is not values:
+        if len(epoch.repeats) < _MOST_REPEATS:
+            epoch.repeats.append((number, name, first == values))
+    elif line[:1] == b"V":
         if any(values[:3]):
             epoch.velocities[satellite] = values
     elif not any(values[:3]) or max(map(abs, values[:3])) >= 999_999:

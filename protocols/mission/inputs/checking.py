@@ -13,6 +13,7 @@ from relnav.models.constants import L1_HZ, NS_PER_S
 from relnav.models.errors import RelnavError
 from relnav.models.formation import Formation, Spacecraft
 from relnav.models.gnss.bands import BANDS
+from relnav.models.gnss.contradictions import Conflict, settle
 from relnav.models.gnss.satellites import SYSTEMS, by_system
 from relnav.models.signals.selection import select_common
 from relnav.models.time import DAY_NS, SAME_EPOCH_NS, to_iso, to_mjd, utc_to_gps_ns
@@ -286,12 +287,26 @@ def _broadcast(mission: Mission, span: Span) -> Findings:
         return
     found = [message for source in mission.broadcast for message in read_as(source, records.BroadcastEphemeris)]
     yield from _as_messages(found, "warning", "GPS broadcast")
+    yield from _conflicts(found, span)
     # A message serves for two hours either side of its reference time.
     hours = {message.reference_time_ns // (_BROADCAST_REACH_NS // 2) for message in found if not message.health}
     times_ns = [(hour + offset) * (_BROADCAST_REACH_NS // 2) for hour in hours for offset in range(-2, 3)]
     consequence = "there is nothing to fall back on there" if mission.orbits else "the solution coasts there"
     for finding in _covering("GPS broadcast", times_ns, span, consequence, is_needed=not mission.orbits):
         yield Finding("ok", finding.subject, "covers the observations") if finding.level == "ok" else finding
+
+
+def _conflicts(found: list[records.BroadcastEphemeris], span: Span) -> Findings:
+    known: dict[tuple[str, int], list[records.BroadcastEphemeris]] = {}
+    conflicts: list[Conflict] = []
+    for message in dict.fromkeys(found):
+        if span[0] - DAY_NS // 2 <= message.reference_time_ns <= span[1] + _BROADCAST_REACH_NS:
+            twins = known.setdefault((message.satellite, message.reference_time_ns), [])
+            twins.append(settle(twins, message, conflicts))
+    if conflicts:
+        satellites = " ".join(sorted({conflict.satellite for conflict in conflicts}))
+        text = f"pairs of records that contradict each other: {len(conflicts)}, of {satellites}. {conflicts[0]}"
+        yield Finding("warning", "GPS broadcast", text)
 
 
 def _attitude(mission: Mission, spacecraft: Spacecraft, span: Span) -> Findings:

@@ -98,7 +98,7 @@ def test_a_last_line_cut_anywhere_never_gives_a_wrong_value(tmp_path):
         assert (found.clock_s == 1.25e-4).all()
 
 
-@pytest.mark.parametrize("line", [sp3_record().replace("173", "1?3"), sp3_record()[:40], "junk", *sp3_epoch(0)])
+@pytest.mark.parametrize("line", [sp3_record().replace("173", "1?3"), sp3_record()[:40], "junk"])
 def test_a_damaged_sp3_line_is_named(tmp_path, line):
     with pytest.raises(FormatError, match="line 8: "):
         orbits(tmp_path, *sp3_epoch(0, line, sp3_record("G02")))
