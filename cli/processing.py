@@ -68,11 +68,12 @@ def require_baseline(mission: Mission, live: dict[str, Any]) -> None:
     statuses = [part["epochs_by_status"] for part in live["baselines"].values() or [live["chief"]]]
     if any(counts.get("fixed") or (counts.get("float") and not live["baselines"]) for counts in statuses):
         return
-    from relnav.protocols.mission.inputs.checking import REVERSED_PHASES, check_mission
+    from relnav.protocols.mission.inputs.checking import WRONG_TAGS, check_mission
+    from relnav.protocols.mission.inputs.signs import REVERSED_PHASES
 
     causes = [f"{one.subject}: {one.text}" for one in check_mission(mission) if one.level == "problem"]
     if any(counts.get("float") for counts in statuses):
-        causes = [cause for cause in causes if REVERSED_PHASES in cause]
+        causes = [cause for cause in causes if REVERSED_PHASES in cause or WRONG_TAGS in cause]
         if not causes:
             return
     result = f"baseline to {', '.join(live['baselines'])}" if live["baselines"] else "orbit"

@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING
 
 from relnav.models.errors import RelnavError
 from relnav.models.formation import EphemerisChoice
+from relnav.protocols.formats.text import each_flaw_once
 from relnav.protocols.mission import Mission
 
 if TYPE_CHECKING:
@@ -92,7 +93,8 @@ def _run(work: Callable[[], None], sockets: Path, pipe: Connection, other: Conne
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     try:
         try:
-            work()
+            with each_flaw_once():
+                work()
             pipe.send(None)
         except (RelnavError, OSError) as error:
             pipe.send(str(error))
@@ -108,6 +110,7 @@ def _send(
     sockets: Path,
     pipe: Connection,
 ) -> None:
+    from relnav.protocols.mission.inputs.signs import refuse_reversed_phases
     from relnav.protocols.mission.records import mission_records, mission_span
     from relnav.protocols.wire.client import Feeder
     from relnav.replay.sending import FULL_SPEED_MESSAGES, record_parcels, send
@@ -115,6 +118,7 @@ def _send(
     records = mission_records(mission, ephemeris)
     parcels = delivery(records) if delivery else record_parcels(records, FULL_SPEED_MESSAGES)
     ahead = [next(parcels)]
+    refuse_reversed_phases(mission)
     pipe.send(mission_span(mission) if with_span else None)
     while len(ahead) < _PARCELS_AHEAD and not pipe.poll() and (parcel := next(parcels, None)):
         ahead.append(parcel)

@@ -24,6 +24,7 @@ from relnav.models.time import to_iso
 
 LONGEST_HORIZON_S = 7 * 86_400
 LARGEST_BURN_M_S = 100.0
+MOST_BURNS = 1000  # that are tried in one prediction
 _LOWEST_RADIUS_M = 6.48e6
 
 
@@ -98,6 +99,8 @@ class Predictor:
         names = {craft.name for craft in self._spacecraft}
         first = max((row + 1 for row, mark in enumerate(marks) if not names <= mark.waypoints.keys()), default=0)
         self._last, self.from_ns = marks[-1], marks[-1].time_ns
+        if len(burns) > MOST_BURNS:
+            raise RelnavError(f"a prediction tries at most {MOST_BURNS} burns, and these are {len(burns)}")
         for burn in burns:
             _check(burn, formation, self.from_ns)
         in_force = {(each.spacecraft, each.start_ns): each for each in (*environment.maneuvers, *burns)}

@@ -17,6 +17,7 @@ ROUGHNESS_SAMPLES = 20  # from which the random walk of a clock is told
 # Once this many samples from a time onwards are known, no further one changes the result at that time.
 ORBIT_LOOKAHEAD_SAMPLES = ORBIT_POINTS
 CLOCK_LOOKAHEAD_SAMPLES = 2
+_LONGEST_BRIDGED_STEP_S = 900.0  # up to this step, one epoch that is missing is no gap
 
 Epoch = TypeVar("Epoch", OrbitEpoch, ClockEpoch)
 
@@ -51,7 +52,8 @@ class ProductSeries(Generic[Epoch]):
         index = bisect_left(self.times_ns, epoch.time_ns)
         for start_ns, end_ns in pairwise(self.times_ns[max(index - 1, 0) : index + 2]):
             usual_s = max(self.epochs[start_ns].interval_s, self.epochs[end_ns].interval_s)
-            self._unbroken[index - (end_ns == epoch.time_ns)] = end_ns - start_ns < 1.5 * NS_PER_S * usual_s
+            steps = 2.5 if usual_s <= _LONGEST_BRIDGED_STEP_S else 1.5
+            self._unbroken[index - (end_ns == epoch.time_ns)] = end_ns - start_ns < steps * NS_PER_S * usual_s
 
     def forget_before(self, time_ns: int, samples_kept: int) -> None:
         count = max(bisect_left(self.times_ns, time_ns) - samples_kept, 0)

@@ -79,6 +79,23 @@ def warn(path: Source, line: int | None, cause: str) -> None:
     logging.getLogger("relnav.formats").warning("%s", _located(path, line, cause))
 
 
+@contextmanager
+def each_flaw_once() -> Iterator[set[str]]:
+    """For work that reads its files several times, and then ends. Yields the warnings so far."""
+    logger, told = logging.getLogger("relnav.formats"), set[str]()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        count = len(told)
+        told.add(record.getMessage())
+        return len(told) > count
+
+    logger.addFilter(is_new)
+    try:
+        yield told
+    finally:
+        logger.removeFilter(is_new)
+
+
 def printable(text: str) -> str:
     """Text from a file or a file name, made safe for one line of a terminal."""
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)

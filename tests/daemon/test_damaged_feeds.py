@@ -5,8 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from relnav.models.records import ObservationEpoch
+from relnav.models.records import BroadcastEphemeris, ObservationEpoch
+from relnav.products.report.run import write_run_report
 from relnav.protocols.journal.reader import JournalReader
+from relnav.protocols.wire.decisions import End
 from support.daemon import running_daemon
 from support.messages import observation
 from support.missions import small_mission
@@ -37,6 +39,19 @@ def test_repeated_satellites_and_short_copies_leave_no_trace(flight, tmp_path):
     assert event["spacecraft"] == flight.chief and "is listed twice" in event["message"]
     table = (tmp_path / "realtime.csv").read_bytes()
     assert table.count(b"\n") >= 40 and flight.table.startswith(table)
+
+
+def test_conflicting_ephemerides_are_told_once_and_reach_the_report(flight, tmp_path):
+    records = flight.until(30)
+    sound = next(record for record in reversed(records) if isinstance(record, BroadcastEphemeris))
+    rival = replace(sound, mean_anomaly_rad=sound.mean_anomaly_rad + 1e-6)  # 26.6 m along the orbit
+    with running_daemon(flight.mission, tmp_path) as daemon:
+        daemon.send([*records, rival, sound, rival, End()], patient=True)
+        (event,) = events(daemon, "ephemeris_conflict")
+    assert event["details"]["satellite"] == sound.satellite and 26 < event["details"]["apart_m"] < 28
+    write_run_report(tmp_path)
+    report = (tmp_path / "report.html").read_text()
+    assert "contradict each other" in report and "Nominal" not in report
 
 
 def test_the_fuller_epoch_stays_in_force_until_it_is_corrected(tmp_path):

@@ -2,6 +2,10 @@
 
 import json
 import logging
+import signal
+import sqlite3
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import msgpack
@@ -9,8 +13,10 @@ import pytest
 import zmq
 
 from relnav.cli.processing import require_baseline
+from relnav.daemon.service import publishers
 from relnav.models.errors import RelnavError
 from relnav.protocols.journal.backup import back_up
+from relnav.protocols.journal.writer import Journal
 from relnav.protocols.mission import load_mission
 from relnav.protocols.wire import envelope, limits
 from relnav.protocols.wire.messages import encode
@@ -67,6 +73,48 @@ def test_a_feed_outlives_too_large_a_frame_and_its_end_is_told(tmp_path):
             wait_until(lambda: feed.send(frame) or daemon.status()["feeds"]["A"]["queued"])
             feed.close()
             wait_until(lambda: kinds()[2:] == ["publisher_lost"])
+
+
+PUBLISHER = """
+import sys, zmq
+socket = zmq.Context().socket(zmq.XPUB)
+print(socket.bind_to_random_port("tcp://127.0.0.1"), flush=True)
+print(socket.recv(), flush=True)
+sys.stdin.read()
+"""
+
+
+def test_a_publisher_that_hangs_without_closing_is_noticed(monkeypatch):
+    """A stopped process keeps its connection open, as does a machine that has lost power."""
+    monkeypatch.setattr(publishers, "_HEARTBEAT_MS", 100)
+    monkeypatch.setattr(publishers, "_DEAD_AFTER_MS", 1000)
+
+    def wait_for(kind):
+        return wait_until(lambda: [event for event in feed.tend(0) if event.kind == kind])[0]
+
+    command = [sys.executable, "-c", PUBLISHER]
+    with (
+        zmq.Context() as context,
+        subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as publisher,
+    ):
+        feed = publishers.Subscription(context, f"tcp://127.0.0.1:{int(publisher.stdout.readline())}", 10)
+        try:
+            publisher.stdout.readline()  # the subscription has arrived
+            publisher.send_signal(signal.SIGSTOP)
+            assert "does not answer" in wait_for("publisher_lost").message
+            publisher.send_signal(signal.SIGCONT)
+            wait_for("publisher_resumed")
+        finally:
+            publisher.kill()
+            feed.close()
+
+
+def test_an_old_sqlite_is_refused_before_anything_is_written(tmp_path, monkeypatch):
+    monkeypatch.setattr(sqlite3, "sqlite_version_info", (3, 26, 0))
+    monkeypatch.setattr(sqlite3, "sqlite_version", "3.26.0")
+    with pytest.raises(RelnavError, match=r"has SQLite 3\.26\.0, and relnav needs 3\.\d+"):
+        Journal(tmp_path / "journal")
+    assert not any(tmp_path.iterdir())
 
 
 @pytest.mark.parametrize(

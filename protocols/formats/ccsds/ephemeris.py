@@ -1,8 +1,9 @@
 """Orbit Ephemeris Messages."""
 
+import re
 from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
-from itertools import pairwise
+from itertools import pairwise, zip_longest
 from pathlib import Path
 from typing import Literal
 
@@ -24,6 +25,7 @@ from relnav.protocols.formats.text import FormatError, Source
 _INTERPOLATION_DEGREE = 7
 _COVARIANCE_EVERY_NS = 60_000_000_000
 _LOWER = np.tril_indices(6)
+_COVARIANCE_LINES = "EPOCH = %s\n" + "".join(" ".join(["%.15e"] * count) + "\n" for count in range(1, 7))
 _KILOMETRE_DECIMALS = 8  # 0.01 mm, as in the CSV tables
 
 
@@ -79,7 +81,7 @@ def write_oem(
     edges = [0, *sorted(cuts), last]
     epochs = [to_iso(time_ns) for time_ns in times_ns.tolist()]
     states_km = np.hstack([np.round(states[:, :3] / 1e3, _KILOMETRE_DECIMALS), np.round(states[:, 3:] / 1e3, 11)])
-    segments = []
+    segments, blocks = [], []
     for start, stop in pairwise(edges):
         metadata = ccsds_ndm.OemMetadata(
             object_name=_ascii(name),
@@ -96,14 +98,27 @@ def write_oem(
         if covariances is not None:
             known = start + np.flatnonzero(np.isfinite(covariances[start : stop + 1]).all(axis=(1, 2)))
             minutes = np.unique(times_ns[known] // _COVARIANCE_EVERY_NS, return_index=True)[1]
-            data.covariance_matrix = [
-                ccsds_ndm.OemCovarianceMatrix(epochs[row], covariances[row][_LOWER] / 1e6, None, [])
-                for row in known[minutes].tolist()
-            ]
+            rows = known[minutes].tolist()
+            blocks.append(_covariance_block([epochs[row] for row in rows], covariances[rows]))
         segments.append(ccsds_ndm.OemSegment(metadata, data))
     created = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S")
     header = ccsds_ndm.OdmHeader(created, "relnav", comment=[_ascii(comment) for comment in comments])
-    path.write_text(ccsds_ndm.Oem(header, segments).to_str("kvn"), encoding="ascii")
+    head, *parts = ccsds_ndm.Oem(header, segments).to_str("kvn").split("\nMETA_START")
+    texts = [_with_points(part.rstrip()) + "\n" + block for part, block in zip_longest(parts, blocks, fillvalue="")]
+    path.write_text("\nMETA_START".join([head, *texts]), encoding="ascii")
+
+
+def _covariance_block(epochs: list[str], covariances: FloatArray) -> str:
+    """Written here because the library gives up to 17 digits, and CCSDS 502.0-B-3, section 7.5, allows 16."""
+    values_km2 = (covariances[:, *_LOWER] / 1e6).tolist()
+    matrices = (_COVARIANCE_LINES % (epoch, *values) for epoch, values in zip(epochs, values_km2, strict=True))
+    return f"\nCOVARIANCE_START\n{''.join(matrices)}COVARIANCE_STOP\n" if epochs else ""
+
+
+def _with_points(segment: str) -> str:
+    """The standard has no number such as 1e-8: a mantissa needs its decimal point."""
+    metadata, mark, states = segment.partition("\nMETA_STOP")
+    return metadata + mark + re.sub(r"( -?\d)e", r"\1.0e", states) if "e-" in states else segment
 
 
 def _ascii(text: str) -> str:

@@ -23,11 +23,13 @@ from relnav.protocols.formats.series import joined, joined_products
 from relnav.protocols.mission import Mission
 from relnav.protocols.mission.corrections import captured
 from relnav.protocols.mission.inputs.coverage import Coverage, Span, Tracking, duration, span_text
+from relnav.protocols.mission.inputs.signs import reversed_text
 from relnav.protocols.mission.inputs.sources import STEP_NS, survey_corrections
+from relnav.protocols.mission.inputs.time_tags import true_time_scale
 from relnav.protocols.mission.static import announced_burns, static_records
 from relnav.protocols.wire.messages import decode, encode
 
-REVERSED_PHASES = "fall as the range grows"
+WRONG_TAGS = "since only then do its codes fit the orbits"
 _BROADCAST_REACH_NS = 7200 * NS_PER_S
 _GOOD_CLOCK_STEP_NS = 30 * NS_PER_S
 _PROVISIONAL = "final products are provisional until there are observed orbits"
@@ -54,6 +56,10 @@ def check_mission(mission: Mission) -> Findings:
         yield from _guarded("models", _models_without_data(mission))
         return
     chief = mission.spacecraft[0].name
+    for name, tracking in trackings.items():
+        with contextlib.suppress(RelnavError):  # an unreadable orbit file is reported below
+            if scale := true_time_scale(mission, list(tracking.samples.values())):
+                yield Finding("problem", name, f"its tags seem to be {scale}, {WRONG_TAGS}; correct its header")
     for name in trackings:
         if name != chief and chief in trackings:
             yield from _pair(mission, trackings, chief, name)
@@ -112,8 +118,7 @@ def _receiver(mission: Mission, spacecraft: Spacecraft, trackings: dict[str, Tra
     trackings[name] = tracking
     yield Finding("ok", name, f"{Coverage(tracking.times_ns)}; {tracking.signals()}")
     if signals := [signal for signal in tracking.reversed_phases() if signal[0] in mission.systems]:
-        text = f"its phases {' '.join(signals)} {REVERSED_PHASES}; RINEX needs the other sign, so negate them"
-        yield Finding("problem", name, text)
+        yield Finding("problem", name, reversed_text(signals))
     both = {signal[:2] for signal in tracking.codes} & {signal[:2] for signal in tracking.phases}
     bands = [BANDS[carrier[0]][carrier[1]] for carrier in sorted(both) if carrier[0] in mission.systems]
     second = [band for band in bands if band.frequency_hz != L1_HZ]

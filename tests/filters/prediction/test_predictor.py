@@ -155,6 +155,7 @@ def test_mistakes_are_named(flown):
         ([now_ns], [replace(burn, start_ns=now_ns - S)], "starts before"),
         ([now_ns], [replace(burn, delta_v_rtn_m_s=(0.0, np.nan, 0.0))], "needs a delta-v"),
         ([now_ns], [replace(burn, duration_s=-1.0)], "cannot last"),
+        ([now_ns], [burn] * 1001, "at most 1000 burns"),
     ):
         with pytest.raises(RelnavError, match=words):
             flown.navigator.predict(times_ns, burns)

@@ -86,9 +86,15 @@ def test_the_first_source_that_covers_the_time_serves():
 
 
 def test_a_gap_is_left_to_broadcast():
-    gps = known(*(epoch for epoch in ORBITS if epoch.time_ns != at(0)), *MESSAGES)
-    is_precise = [located(gps, seconds)["source"] == Source.OBSERVED for seconds in (-900, -899, 899, 900)]
+    gps = known(*(epoch for epoch in ORBITS if epoch.time_ns not in (at(0), at(900))), *MESSAGES)
+    is_precise = [located(gps, seconds)["source"] == Source.OBSERVED for seconds in (-900, -899, 1799, 1800)]
     assert is_precise == [True, False, False, True]
+
+
+def test_one_missing_epoch_is_no_gap():
+    gps = known(*(epoch for epoch in ORBITS if epoch.time_ns != at(0)), *MESSAGES)
+    assert max(orbit_error_m(gps, seconds, prn) for seconds in (-1300, -400, 0) for prn in range(1, 31)) < 0.005
+    assert clock(gps, 0)[1] > clock(gps, 2250)[1]
 
 
 @pytest.mark.parametrize(

@@ -119,3 +119,15 @@ def test_published_examples(shared_data):
     station = read_oem(folder / "ISS.resampled.truncated.txt")
     assert station.times_ns[0] == from_iso("2022-01-17T12:00:18")
     np.testing.assert_allclose(np.linalg.norm(station.position_m, axis=1), 6.795e6, atol=2e4)
+
+
+def test_numbers_of_an_oem_have_a_point_and_at_most_16_digits(tmp_path):
+    """CCSDS 502.0-B-3, section 7.5."""
+    states = np.tile([7e6, 1e-5, 0.0, 1e-5, 7.5e3, -3e-8], (20, 1))
+    covariances = np.random.default_rng(1).uniform(1e-9, 100.0, (20, 6, 6))
+    times_ns = 10**18 + 60 * 10**9 * np.arange(20)
+    write_oem(tmp_path / "a", "A", times_ns, states, breaks_ns=[times_ns[9]], covariances=covariances)
+    lines = [line.split() for line in (tmp_path / "a").read_text().splitlines() if line[:1] in set("-0123456789")]
+    mantissas = [word.lstrip("-").partition("e")[0] for words in lines for word in words if "T" not in word]
+    assert len(mantissas) == 21 * (6 + 21) and all("." in one and len(one) <= 17 for one in mantissas)
+    np.testing.assert_allclose(read_oem(tmp_path / "a").position_m, states[:, :3], atol=1e-9)

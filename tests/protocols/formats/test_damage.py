@@ -1,5 +1,6 @@
 """One bad value costs one value. Expected values are those written into each file."""
 
+import re
 from dataclasses import astuple, replace
 
 import numpy as np
@@ -14,12 +15,14 @@ from relnav.models.time import DAY_NS, GPS_EPOCH_MJD
 from relnav.protocols.formats.detect import read_records
 from relnav.protocols.formats.gnss import read_receiver_antenna
 from relnav.protocols.formats.series import joined, span
-from relnav.protocols.formats.text import FormatError
+from relnav.protocols.formats.text import FormatError, read_text
 from relnav.protocols.mission import load_mission
 from relnav.protocols.mission.inputs.checking import check_mission
 from relnav.protocols.wire.messages import decode, encode
+from relnav.replay.simulator import preset, simulate
 from support import gnss_files as files
 from support import level1b_files
+from support.daemon import run_program
 from support.gnss_files import gps_ns, save
 from support.missions import MISSION, TIMES_S, small_mission
 
@@ -194,10 +197,40 @@ def test_check_names_tags_in_utc(tmp_path):
     assert "the tags of B seem to be UTC" in problem
 
 
+@pytest.mark.parametrize("ephemeris", ["orbits", "broadcast"])
+def test_check_names_tags_in_utc_whatever_the_step(tmp_path, ephemeris):
+    """At a step of 6 s the shifted tags still coincide with the other receiver's."""
+    path = simulate(tmp_path, replace(preset("grace", hours=0.3), interval_s=6.0))
+    if ephemeris == "broadcast":
+        path.write_text(re.sub(r"(?m)^(orbits|clocks) = .*", "", path.read_text()))
+    assert not problems(path)
+    (source,) = load_mission(path).files["B"].observations
+
+    def in_utc(match):
+        time = files.datetime.strptime(match[1], "%Y %m %d %H %M") + files.timedelta(seconds=float(match[2]) - 18)
+        return f"> {time:%Y %m %d %H %M}{time.second + time.microsecond / 1e6:11.7f}"
+
+    source.write_text(re.sub(r"> (.{16})(.{11})", in_utc, read_text(source)))
+    (problem,) = problems(path)
+    assert "its tags seem to be UTC, 18 s behind" in problem
+
+
+def test_check_names_conflicting_messages_of_two_files(tmp_path):
+    path = small_mission(tmp_path, MISSION.replace("gps.nav", "*.nav"))
+    record = files.navigation_record(3.04, 36_000)
+    for name, anomaly in (("a.nav", "2.250000"), ("b.nav", "2.250001")):
+        save(tmp_path, files.navigation_header(3.04) + [line.replace("2.250000", anomaly) for line in record], name)
+    assert any("records of G07" in one.text and "m apart" in one.text for one in check_mission(load_mission(path)))
+
+
 @pytest.mark.parametrize("sign", [1, -1])
-def test_check_names_phases_of_reversed_sign(tmp_path, sign):
+def test_check_and_process_name_phases_of_reversed_sign(tmp_path, sign):
     path = small_mission(tmp_path)
     ranges_m = {time: 2e7 + 900.0 * (time - TIMES_S[0]) for time in TIMES_S}
     rows = {time: {f"G0{prn}": (m, sign * m / 0.1903) for prn in range(1, 7)} for time, m in ranges_m.items()}
     save(tmp_path, rinex(*(files.epoch_3(*item) for item in rows.items())), "b.rnx")
     assert any("phases G1C fall as the range grows" in text for text in problems(path)) == (sign < 0)
+    if sign < 0:
+        result = run_program("process", path, "--out", tmp_path / "out")
+        assert result.returncode == 1 and "B: its phases G1C fall" in result.stderr
+        assert not (tmp_path / "out/realtime.csv").exists()
