@@ -2,6 +2,7 @@
 
 A finding is an exception, a request that takes over a second, or a refused request that changed the journal or the
 state. What is accepted is applied, so a value that passes the checks and then hangs or ends the engine is found too.
+The control socket of a real daemon then gets a fifth as many.
 """
 
 import logging
@@ -10,11 +11,12 @@ import random
 import sys
 import time
 from contextlib import closing
+from pathlib import Path
 from typing import Any
 
 import msgpack
 import zmq
-from daemon_rig import scratch, show
+from daemon_rig import Rig, scratch, show
 
 from relnav.daemon.core import Core
 from relnav.daemon.intake import Intake
@@ -27,7 +29,9 @@ from relnav.protocols.mission import load_mission
 from relnav.protocols.mission.records import mission_records
 from relnav.protocols.settings import DaemonSettings
 from relnav.protocols.wire.decisions import Configuration
+from relnav.protocols.wire.limits import REASONS
 from relnav.protocols.wire.messages import decode, encode
+from relnav.protocols.wire.sockets import connect
 from relnav.replay.simulator import preset, simulate
 
 ODD_VALUES = (
@@ -60,10 +64,7 @@ def measure(requests: int = 100_000) -> dict[str, float]:
                 for fields in sound[sent:upcoming]:
                     _send(intake, core, msgpack.packb(fields))
                 sent, latest[sound[upcoming]["type"]] = upcoming, sound[upcoming]
-                if sound[upcoming]["type"] == "orbit":
-                    count = len(sound[upcoming]["satellites"])
-                    prediction = {"predicted": [True] * count, "accuracy_m": [[0.05, 0.3]] * count}
-                    latest["predicted orbit"] = sound[upcoming] | prediction
+                latest |= _later_spellings(sound[upcoming])
                 if sound[upcoming]["type"] == "observation":
                     latest |= _rare_messages(formation.names[1], sound[upcoming]["time_ns"])
                 frame = _spoilt(generator, generator.choice([sound[upcoming]] * len(latest) + list(latest.values())))
@@ -73,14 +74,18 @@ def measure(requests: int = 100_000) -> dict[str, float]:
                     took_s = time.process_time() - started
                     accepted += reply["ok"]
                     slowest_s = max(slowest_s, took_s)
-                    if took_s > 1 or not (reply["ok"] or _state(core, index) == before):
+                    if took_s > 1 or not (reply["ok"] or reply.get("accepted") or _state(core, index) == before):
                         raise AssertionError(f"took {took_s:.1f} s, or changed the state")
                 except Exception:
                     findings += 1
                     logging.exception("Request %d: %s", index, frame[:300].hex())
+        (path / "control").mkdir()
+        findings += _control_findings(generator, mission.path, path / "control", requests // 5)
     return {
         "requests": requests,
+        "control_requests": requests // 5,
         "accepted": accepted,
+        "mended": intake.screening.damaged,
         "findings": findings,
         "slowest_request_ms": 1e3 * slowest_s,
         "epochs": core.engine.figures.epochs,
@@ -91,11 +96,15 @@ def measure(requests: int = 100_000) -> dict[str, float]:
 def _rare_messages(deputy: str, time_ns: int) -> dict[str, dict]:
     """Those that the simulated mission's files do not give."""
     burn = {"spacecraft": deputy, "start_ns": time_ns + 10**12, "duration_s": 5.0, "delta_v_rtn_m_s": [0, 1e-3, 0]}
+    flat = {"angle_step_deg": 90.0, "variation_m": [[[0.0, 0.0]]] * 2}
     messages: dict[str, dict] = {
         "spacecraft": {"spacecraft": deputy, "time_ns": time_ns + 10**11, "mass_kg": 480.0, "area_m2": 1.0},
         "ephemeris": {"time_ns": time_ns + 10**11, "ephemeris": "precise"},
         "maneuver_list": {"list": "plan", "maneuvers": [burn]},
         "revision": {"step": "begin"},
+        "maneuver": burn,
+        "attitude": {"spacecraft": deputy, "time_ns": 0, "quaternion": [1.0, 0.0, 0.0, 0.0], "frame": "itrf"},
+        "receiver_antenna": {"spacecraft": deputy, "pattern": flat, "later": [{"from_ns": time_ns, "pattern": flat}]},
     }
     rare = {name: {"version": 1, "type": name, **fields} for name, fields in messages.items()}
     heading = {"version": 1, "type": "correction", "time_ns": time_ns, "epoch_ns": time_ns, "interval_s": 10.0}
@@ -103,7 +112,45 @@ def _rare_messages(deputy: str, time_ns: int) -> dict[str, dict]:
     rare["orbit correction"] = heading | {"kind": "orbit", "values": [[0.01] * 6], "issues_of_data": [7]}
     rare["clock correction"] = heading | {"kind": "clock", "values": [[0.1, 0.0, 0.0]]}
     rare["code bias"] = heading | {"kind": "code_bias", "values": [[0.5]], "signals": ["1C"]}
+    rare["accuracy"] = heading | {"kind": "accuracy", "values": [[0.1]]}
+    rare["high-rate clock"] = heading | {"kind": "high_rate_clock", "values": [[0.01]]}
+    rare["joiner"] = rare["spacecraft"] | {"spacecraft": "Z", "member": False, "antenna_l5_m": [0.0, 0.0, -0.5]}
+    rare["systems"] = rare["ephemeris"] | {"systems": ["G", "E"]}
+    rare["batch"] = {"version": 1, "type": "batch", "patient": True, "verbatim": False, "spacecraft": [deputy]}
+    rare["batch"]["messages"] = [{"type": "maneuver", **burn}]
     return rare
+
+
+def _later_spellings(fields: dict) -> dict[str, dict]:
+    """The same message with what the first release did not know, or with damage that the daemon mends."""
+    kind, count = fields["type"], len(fields.get("satellites", ()))
+    if kind == "orbit":
+        prediction = {"predicted": [True] * count, "accuracy_m": [[0.05, 0.3]] * count}
+        return {"predicted orbit": fields | prediction | {"predicted_from_ns": fields["time_ns"]}}
+    if kind == "broadcast":
+        return {"Galileo": fields | {"satellite": "E11", "message": "INAV", "group_delay_e5b_s": 1e-9}}
+    if kind == "transmitter_antenna":
+        return {"bands": fields | {"satellite": "E11", "bands": ["1", "5"]}}
+    if kind == "observation" and count > 1:
+        twice = fields | {"satellites": [fields["satellites"][1], *fields["satellites"][1:]]}
+        return {"half cycles": fields | {"half_cycle": fields["lock_lost"]}, "satellite twice": twice}
+    return {}
+
+
+def _control_findings(generator: random.Random, mission: Path, folder: Path, requests: int) -> int:
+    """Against `relnav run` on private sockets. Each request must get a reply, with a reason if it is refused."""
+    rig, findings = Rig(mission, folder), 0
+    sound = [{"version": 1, "id": 7, "type": "status"}, {"version": 1, "type": "finalize", "start_ns": 0, "end_ns": 1}]
+    with rig.started(), zmq.Context() as context:
+        rig.wait_until(lambda status: status["ready"])
+        with connect(context, zmq.REQ, rig.endpoint("control"), options={zmq.RCVTIMEO: 30_000}) as control:
+            for index in range(requests):
+                control.send(frame := _spoilt(generator, generator.choice(sound)))
+                reply = msgpack.unpackb(control.recv())  # a daemon that has died ends the run here
+                if not (reply["ok"] or (reply["reason"] in REASONS and reply["error"].isprintable())):
+                    findings += 1
+                    logging.error("Control request %d: %s", index, frame.hex())
+    return findings
 
 
 def _send(intake: Intake, core: Core, frame: bytes) -> dict:
@@ -119,10 +166,11 @@ def _state(core: Core, index: int) -> tuple:
 
 
 def _spoilt(generator: random.Random, fields: dict) -> bytes:
-    if fields["type"] == "observation" and generator.random() < 0.5:
+    if fields["type"] == "observation" and "half_cycle" not in fields and generator.random() < 0.5:
         epoch = decode({name: value for name, value in fields.items() if name != "version"})
         tables = ("code_m", "phase_cycles", "cn0_db_hz", "lock_lost")
-        fields = fields | {name: getattr(epoch, name).tolist() for name in tables}
+        if len(epoch.satellites) == len(fields["satellites"]):
+            fields = fields | {name: getattr(epoch, name).tolist() for name in tables}
     if generator.random() < 0.5:
         return msgpack.packb(_with_odd_value(generator, fields))
     return mutated(generator, msgpack.packb(fields))

@@ -180,11 +180,18 @@ class TransmitterAntenna:
 
 
 @dataclass(frozen=True, slots=True, eq=False)
+class LaterPattern:
+    from_ns: int
+    pattern: PhasePattern
+
+
+@dataclass(frozen=True, slots=True, eq=False)
 class ReceiverAntenna:
     """The phase pattern of a spacecraft's antenna, about the phase centres that `Spacecraft` gives."""
 
     spacecraft: str
     pattern: PhasePattern
+    later: tuple[LaterPattern, ...] = ()  # each takes over at its time, in increasing order
 
 
 @dataclass(frozen=True, slots=True, eq=False)

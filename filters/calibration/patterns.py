@@ -140,7 +140,7 @@ class _Maps:
         for record in data.environment.records():
             environment.apply(record)
         for name in (spacecraft.name for spacecraft in self._formation.spacecraft):
-            self._given_m[name] = _resampled_m(data.environment.receivers.pattern(name))
+            self._given_m[name] = _resampled_m(data.environment.receivers.pattern(name, int(data.times_ns[0])))
             environment.apply(self._antenna(name))
         return replace(data, environment=environment)
 

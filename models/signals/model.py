@@ -104,7 +104,7 @@ def model_epoch(
     sky = environment.frame.sky(tag_ns) if sky is None else sky
     gnss, receivers, clock_offset_s = environment.gnss, environment.receivers, float(clock_offset_s)
     spacecraft = environment.changes.spacecraft_at(spacecraft, tag_ns)
-    attitude, pattern = receivers.attitude(spacecraft.name, tag_ns), receivers.pattern(spacecraft.name)
+    attitude, pattern = receivers.attitude(spacecraft.name, tag_ns), receivers.pattern(spacecraft.name, tag_ns)
     signals = _USUAL_SIGNALS if signals is None else np.array(signals, np.int64)
     transmitters = gnss.transmitters(satellites, tag_ns, -clock_offset_s - USUAL_LIGHT_TIME_S)
     model = np.frombuffer(_UNMODELLED_BYTES * len(satellites), MODELLED)

@@ -1,12 +1,13 @@
 """Measured attitudes and phase patterns of the formation's spacecraft."""
 
+import math
 from bisect import bisect_left
 from operator import attrgetter
 
 import numpy as np
 
 from relnav.models.constants import NS_PER_S
-from relnav.models.records import AttitudeSample, PhasePattern, ReceiverAntenna
+from relnav.models.records import AttitudeSample, LaterPattern, PhasePattern, ReceiverAntenna
 
 LONGEST_ATTITUDE_GAP_NS = 60 * NS_PER_S
 _NO_PATTERN = PhasePattern(90.0, np.zeros((2, 1, 2)))
@@ -22,10 +23,8 @@ class Receivers:
 
     def apply(self, record: AttitudeSample | ReceiverAntenna) -> None:
         if isinstance(record, ReceiverAntenna):
-            pattern = PhasePattern(
-                float(record.pattern.angle_step_deg), np.array(record.pattern.variation_m, np.float64, order="C")
-            )
-            self._antennas[record.spacecraft] = ReceiverAntenna(record.spacecraft, pattern)
+            later = tuple(LaterPattern(one.from_ns, _plain(one.pattern)) for one in record.later)
+            self._antennas[record.spacecraft] = ReceiverAntenna(record.spacecraft, _plain(record.pattern), later)
             return
         samples = self._attitudes.setdefault(record.spacecraft, [])
         place = bisect_left(samples, record.time_ns, key=_time_ns)
@@ -39,9 +38,13 @@ class Receivers:
     def records(self) -> list[AttitudeSample | ReceiverAntenna]:
         return [*self._antennas.values(), *(sample for samples in self._attitudes.values() for sample in samples)]
 
-    def pattern(self, spacecraft: str) -> PhasePattern:
-        antenna = self._antennas.get(spacecraft)
-        return _NO_PATTERN if antenna is None else antenna.pattern
+    def pattern(self, spacecraft: str, time_ns: float = math.inf) -> PhasePattern:
+        if (antenna := self._antennas.get(spacecraft)) is None:
+            return _NO_PATTERN
+        for one in reversed(antenna.later):
+            if one.from_ns <= time_ns:
+                return one.pattern
+        return antenna.pattern
 
     def last_attitude_ns(self, spacecraft: str, before_ns: int) -> int | None:
         samples = self._attitudes.get(spacecraft, [])
@@ -51,6 +54,11 @@ class Receivers:
     def attitude(self, spacecraft: str, time_ns: int) -> Attitude:
         samples = self._attitudes.get(spacecraft)
         return _interpolated(samples, time_ns) if samples else _UNMEASURED
+
+
+def _plain(pattern: PhasePattern) -> PhasePattern:
+    """Of the types that the kernels are compiled for."""
+    return PhasePattern(float(pattern.angle_step_deg), np.array(pattern.variation_m, np.float64, order="C"))
 
 
 def _interpolated(samples: list[AttitudeSample], time_ns: int) -> Attitude:

@@ -46,7 +46,7 @@ def static_records(
         yield from read_antex(source, start_ns, end_ns)
     for name, files in mission.files.items():
         if files.antex:
-            yield read_receiver_antenna(files.antex, name, files.antex_type, start_ns, end_ns)
+            yield read_receiver_antenna(files.antex, name, files.antex_type, start_ns)
     if mission.gravity:
         yield read_gravity(mission.gravity, start_ns)
     for burn in sorted(announced_burns(mission, start_ns, end_ns), key=lambda burn: burn.start_ns):

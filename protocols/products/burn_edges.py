@@ -56,8 +56,12 @@ def _state_at(time_ns: int, times_ns: IntArray, states: FloatArray, burns: Seque
     weights = np.array([np.prod((others := nodes_s[nodes_s != node]) / (others - node)) for node in nodes_s])
     axes = rtn_axes_itrf_many((weights @ states[start : start + _NODES])[None])[0]
     at_s, added = np.append(nodes_s, 0.0), np.zeros((_NODES + 1, 6))
+    first_s, last_s = float(nodes_s[0]), float(nodes_s[-1])
     for burn in burns:
-        since_s = at_s - (burn.start_ns - time_ns) / NS_PER_S
+        start_s = (burn.start_ns - time_ns) / NS_PER_S
+        if start_s >= last_s or start_s + burn.duration_s < first_s:
+            continue  # it adds nothing to these rows, or a straight line, which interpolation keeps
+        since_s = at_s - start_s
         share = np.clip(since_s / max(burn.duration_s, 1e-6), 0.0, 1.0)
         delta_v_m_s = np.array(burn.delta_v_rtn_m_s) @ axes
         added[:, :3] += np.outer(share * (since_s - share * burn.duration_s / 2), delta_v_m_s)

@@ -15,6 +15,7 @@ MAX_PRODUCT_SATELLITES = 200
 MAX_SPACECRAFT = 64  # that can be reached by joining
 MAX_SIGNALS = 32
 MAX_CORRECTED_SATELLITES = 63  # as in RTCM
+MAX_LATER_PATTERNS = 32
 MAX_GRAVITY_DEGREE = 300
 MAX_QUEUED_EPOCHS = 10_000  # of each spacecraft, waiting for the other feeds
 MAX_TIME_NS = 2**62  # the year 2126; the difference of any two times fits 64 bits

@@ -6,6 +6,7 @@ it returns is within physical bounds and of consistent shape, and has NaN only f
 
 import math
 import string
+from itertools import pairwise
 from typing import Any, get_args
 
 import numpy as np
@@ -106,7 +107,10 @@ def _check_pattern(values: Map) -> None:
 
 
 def _check_receiver(values: Map) -> None:
-    if len(values["pattern"].variation_m) != 2:
+    later = values.get("later", ())
+    if any(one.from_ns >= other.from_ns for one, other in pairwise(later)):
+        raise FieldError("later must be in order of time")
+    if any(len(pattern.variation_m) != 2 for pattern in (values["pattern"], *(one.pattern for one in later))):
         raise FieldError("pattern variation_m must hold one table for L1 and one for L2")
 
 
@@ -205,6 +209,12 @@ _RANGE = {
 _PATTERN = f.structure(
     records.PhasePattern, {"angle_step_deg": f.number(0.01, 180), "variation_m": f.array(3, 10)}, _check_pattern
 )
+_LATER_PATTERN = f.structure(records.LaterPattern, {"from_ns": TIME, "pattern": _PATTERN})
+_RECEIVER = {
+    "spacecraft": TEXT,
+    "pattern": _PATTERN,
+    "later": f.added(f.sequence(_LATER_PATTERN, 0, limits.MAX_LATER_PATTERNS)),
+}
 _TRANSMITTER = {
     "satellite": _SATELLITE,
     "block": TEXT,
@@ -291,7 +301,7 @@ SCHEMAS: dict[str, tuple[Any, ...]] = {
     "maneuver": (records.Maneuver, _MANEUVER),
     "range": (records.RangeSample, _RANGE),
     "transmitter_antenna": (records.TransmitterAntenna, _TRANSMITTER, _check_transmitter),
-    "receiver_antenna": (records.ReceiverAntenna, {"spacecraft": TEXT, "pattern": _PATTERN}, _check_receiver),
+    "receiver_antenna": (records.ReceiverAntenna, _RECEIVER, _check_receiver),
     "earth_orientation": (records.EarthOrientation, _EARTH_ORIENTATION, _require_days),
     "leap_seconds": (records.LeapSeconds, _LEAP_SECONDS, _require_days),
     "space_weather": (records.SpaceWeather, _SPACE_WEATHER),

@@ -7,12 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from relnav.models.arrays import FloatArray
+from relnav.models.constants import NS_PER_S
 from relnav.models.gnss.bands import BANDS
 from relnav.models.gnss.satellites import SATELLITE_OF
-from relnav.models.records import PhasePattern, ReceiverAntenna, TransmitterAntenna
+from relnav.models.records import LaterPattern, PhasePattern, ReceiverAntenna, TransmitterAntenna
 from relnav.models.time import to_iso
 from relnav.protocols.formats.gnss.fields import constellation, parse_calendar, parse_number
 from relnav.protocols.formats.text import FormatError, Notes, Source, byte_lines, decode, warn
+from relnav.protocols.wire.limits import MAX_LATER_PATTERNS
 
 _SATELLITE = re.compile(r"[GRECJSI]\d\d")
 _VALUE_WIDTH = 8
@@ -87,30 +89,36 @@ def read_receiver_antenna(
     spacecraft: str,
     antenna_type: str | None = None,
     start_ns: int | None = None,
-    end_ns: int | None = None,
 ) -> ReceiverAntenna:
     """The pattern of the given type; without one, of the file's only receiver antenna or the one named `spacecraft`.
 
-    Of its entries, the one valid at `start_ns` serves, or else the first to become valid by `end_ns`; without a span,
-    the newest. The offsets in the file are not used: the mission's antenna vectors already reach the phase centres.
+    At each time the valid entry that began last serves, or else no pattern. If none is valid at `start_ns`,
+    that gives a warning. The file's offsets are not used: the mission's antenna vectors reach the phase centres.
     """
-    entries = _receiver_entries(path, spacecraft, antenna_type)
-    if start_ns is None:
-        return ReceiverAntenna(spacecraft, _calibration(max(entries, key=lambda one: one.validity_ns()[0]))[1])
-    valid = [entry for entry in entries if entry.is_valid(start_ns, end_ns)]
-    if not valid:
-        cause = f"the antenna of {spacecraft} is not valid at {to_iso(start_ns)}, so no pattern is applied"
+    entries = sorted(_receiver_entries(path, spacecraft, antenna_type), key=lambda one: -one.validity_ns()[0])
+
+    def serving(time_ns: int) -> _Entry | None:
+        return next((entry for entry in entries if entry.is_valid(time_ns, time_ns)), None)
+
+    changes: list[tuple[int, _Entry | None]] = [(0, serving(0))]
+    bounds_ns = [entry.validity_ns() for entry in entries]
+    times_ns = {from_ns for from_ns, _ in bounds_ns} | {until_ns + 1 for _, until_ns in bounds_ns if until_ns}
+    for time_ns in sorted(times_ns):
+        # An entry ends at 23:59:59.9999999 where the next begins at midnight.
+        is_seam = serving(time_ns) is None and serving(time_ns + NS_PER_S) is not None
+        if not is_seam and (entry := serving(time_ns)) is not changes[-1][1]:
+            changes.append((time_ns, entry))
+    if len(changes) - 1 > MAX_LATER_PATTERNS:
+        cause = f"the antenna of {spacecraft} changes over {MAX_LATER_PATTERNS} times; keep the entries that you need"
+        raise FormatError(path, entries[0].first_line, cause)
+    if start_ns is not None and serving(start_ns) is None:
+        cause = f"the antenna of {spacecraft} is not valid at {to_iso(start_ns)}, so no pattern is applied there"
         warn(path, entries[0].first_line, cause)
-        return ReceiverAntenna(spacecraft, PhasePattern(90.0, np.zeros((2, 1, 2))))
-    begun = [entry for entry in valid if entry.validity_ns()[0] <= start_ns]
-    chosen = (max if begun else min)(begun or valid, key=lambda one: one.validity_ns()[0])
-    return ReceiverAntenna(spacecraft, _calibration(chosen)[1])
-
-
-def receiver_antenna_changes_ns(path: Source, spacecraft: str, antenna_type: str | None = None) -> list[int]:
-    """The times at which an entry of that antenna begins or ceases to be valid."""
-    entries = _receiver_entries(path, spacecraft, antenna_type)
-    return sorted({time_ns for entry in entries for time_ns in entry.validity_ns() if time_ns})
+    first, *later = (
+        LaterPattern(time_ns, _calibration(entry)[1] if entry else PhasePattern(90.0, np.zeros((2, 1, 2))))
+        for time_ns, entry in changes
+    )
+    return ReceiverAntenna(spacecraft, first.pattern, tuple(later))
 
 
 def _receiver_entries(path: Source, spacecraft: str, antenna_type: str | None) -> list[_Entry]:

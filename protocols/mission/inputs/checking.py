@@ -18,7 +18,6 @@ from relnav.models.gnss.satellites import SYSTEMS, by_system
 from relnav.models.signals.selection import select_common
 from relnav.models.time import DAY_NS, SAME_EPOCH_NS, to_iso, to_mjd, utc_to_gps_ns
 from relnav.protocols.formats.detect import read_as
-from relnav.protocols.formats.gnss.antex import receiver_antenna_changes_ns
 from relnav.protocols.formats.series import joined, joined_products
 from relnav.protocols.mission import Mission
 from relnav.protocols.mission.corrections import captured
@@ -351,11 +350,11 @@ def _models_without_data(mission: Mission) -> Findings:
 def _models(mission: Mission, span: Span, satellites: set[str]) -> Findings:
     found = list(static_records(mission, *span))
     yield from _as_messages(found, "problem", "models")
-    for name, files in mission.files.items():
-        for time_ns in receiver_antenna_changes_ns(files.antex, name, files.antex_type) if files.antex else ():
-            if span[0] < time_ns < span[1]:
-                text = f"an ANTEX entry begins or ends at {to_iso(time_ns)}; process the data on either side apart"
-                yield Finding("warning", f"antenna of {name}", text)
+    for antenna in (one for one in found if isinstance(one, records.ReceiverAntenna)):
+        for later in antenna.later:
+            if span[0] < later.from_ns < span[1]:
+                text = "another ANTEX entry serves" if later.pattern.variation_m.any() else "no pattern is applied"
+                yield Finding("warning", f"antenna of {antenna.spacecraft}", f"from {to_iso(later.from_ns)}, {text}")
     missing = satellites - {one.satellite for one in found if isinstance(one, records.TransmitterAntenna)}
     for letter, names in by_system(missing).items() if mission.orbits or mission.corrects_centre_of_mass else ():
         text = f"none for {' '.join(names)}" if mission.antex else "no antex in [gps]"

@@ -11,7 +11,8 @@ from relnav.models.earth.tables import packaged_earth_orientation
 from relnav.models.gnss.broadcast import BroadcastSource
 from relnav.models.gnss.satellites import SATELLITE_OF
 from relnav.models.records import EarthOrientation, ObservationEpoch, RangeSample
-from relnav.models.time import DAY_NS, GPS_EPOCH_MJD
+from relnav.models.signals.receivers import Receivers
+from relnav.models.time import DAY_NS, GPS_EPOCH_MJD, from_iso
 from relnav.protocols.formats.detect import read_records
 from relnav.protocols.formats.gnss import read_receiver_antenna
 from relnav.protocols.formats.series import joined, span
@@ -177,13 +178,17 @@ def test_the_receiver_antenna_that_is_valid_serves(tmp_path, caplog):
     new = files.antex_antenna("HELIX", years=(2020, 2022), by_azimuth=True)
     path = save(tmp_path, files.antex_header() + old + new)
 
-    def pattern_m(*span_ns):
-        return read_receiver_antenna(path, "A", None, *span_ns).pattern.variation_m
+    receivers = Receivers()
+    receivers.apply(decode(encode(read_receiver_antenna(path, "A", None, gps_ns(0)))))
 
-    year_s = 365 * 86_400
-    assert [pattern_m(gps_ns(time), gps_ns(time)).shape[1] for time in (-3 * year_s, 0)] == [1, 3]
-    assert pattern_m().shape[1] == 3 and not caplog.text
-    assert not pattern_m(gps_ns(2 * year_s), gps_ns(2 * year_s)).any() and "is not valid at 2023" in caplog.text
+    def pattern_m(date, off_ns=0):
+        return receivers.pattern("A", from_iso(date) + off_ns).variation_m
+
+    assert [pattern_m("2020-01-01", off_ns).shape[1] for off_ns in (-1, 0)] == [1, 3]
+    assert pattern_m("2010-01-01").any() and pattern_m("2022-01-01").any() and not caplog.text
+    assert not pattern_m("2010-01-01", -1).any() and not pattern_m("2022-01-01", 1).any()
+    read_receiver_antenna(path, "A", None, from_iso("2023-01-01"))
+    assert "is not valid at 2023" in caplog.text
 
 
 def problems(path):
