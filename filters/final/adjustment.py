@@ -9,7 +9,8 @@ from scipy.ndimage import maximum_filter1d
 
 from relnav.filters.final.least_squares import Measurements, Partials, Problem
 from relnav.filters.final.orbit.equations import OrbitEquations
-from relnav.filters.final.orbit.parameters import Burn, OrbitParameters, OrbitPrior
+from relnav.filters.final.orbit.grid import KNOT_SPACING_S
+from relnav.filters.final.orbit.parameters import DURATION, MIDDLE, Burn, OrbitParameters, OrbitPrior
 from relnav.filters.final.orbit.reference import Reference
 from relnav.filters.final.phases.observable import Observable
 from relnav.filters.final.phases.slow_errors import SlowError
@@ -20,6 +21,7 @@ _LINEAR_WITHIN_M = 3.0  # the partials lack the gravity gradient's higher terms:
 _TUNED_WITHIN = 0.1
 _MOST_TUNING_STEPS = 6
 _STRAINED_SCORE, _EASY_SCORE, _MOST_EASING_STEPS = 4.0, 2.0, 4
+_BURNT_SCORE = 7.0
 
 
 class Adjustment:
@@ -118,7 +120,13 @@ class Adjustment:
         This would hide a burn from the search.
         """
         scores = np.abs(self.acceleration_scores())
-        near = maximum_filter1d(scores, 5, axis=0) > _STRAINED_SCORE
+        limits = np.full((len(scores), 1), _STRAINED_SCORE)
+        for burn in self.parameters.burns:
+            # A short burn takes up any kick beside it. What is left there is mostly multipath, and looser knots would
+            # follow that at the cost of the burn's delta-v.
+            if burn.values[DURATION] < KNOT_SPACING_S:
+                limits[np.abs(self.reference.grid.knots_s - burn.values[MIDDLE]) < 2 * KNOT_SPACING_S] = _BURNT_SCORE
+        near = maximum_filter1d(scores / limits, 5, axis=0) > 1.0
         if not (most_steps and near.any()):
             return self
         eased_m_s2 = self.prior.knot_sigma_m_s2 * scores / _EASY_SCORE * (near & (scores > _EASY_SCORE))
