@@ -290,6 +290,8 @@ class ProductScheduler:
             self._latest, self._recent = answer["product"], self._catalogue.in_force()[-_PRODUCTS_WATCHED:]
             span = f"{to_iso(answer['first_ns'])} to {to_iso(answer['last_ns'])}"
             message = f"The final product {self._latest} is ready, for {span}."
+            words = " The drag of {spacecraft} was {factor:.1f} times the usual from {start:.16} to {end:.16}."
+            message += "".join(map(words.format_map, answer.pop("drag_changes", ())))
             self._unannounced.append(Event(self._time_ns, "product_ready", message, None, answer))
             if not self._replaying:
                 self._wish(_JOIN, _Wish(wish.reason))

@@ -3,8 +3,10 @@
 import math
 from bisect import bisect_right
 from dataclasses import asdict, fields, replace
+from itertools import pairwise
 from typing import Any
 
+from relnav.models.dynamics.areas import TIMING_DOUBT_NS, AreaChange
 from relnav.models.formation import Formation, Spacecraft
 from relnav.models.records import EphemerisChange, SpacecraftChange
 
@@ -22,12 +24,14 @@ class Changes:
         self._changes: dict[tuple[int, str], Change] = {}
         self._times_ns: list[int] = []
         self._formations: dict[tuple[Formation, int], Formation] = {}
+        self._areas: dict[tuple[Formation, str], tuple[AreaChange, ...]] = {}
 
     def apply(self, change: Change) -> None:
         self._changes[change.time_ns, getattr(change, "spacecraft", "")] = change
         self._changes = dict(sorted(self._changes.items()))
         self._times_ns = [time_ns for time_ns, _ in self._changes]
         self._formations.clear()
+        self._areas.clear()
 
     def records(self) -> list[Change]:
         return list(self._changes.values())
@@ -46,6 +50,28 @@ class Changes:
             return spacecraft
         return self.formation_at(Formation("", (spacecraft,)), time_ns).chief
 
+    def area_changes(self, founded: Formation, name: str) -> tuple[AreaChange, ...]:
+        """Of one spacecraft's area over its mass, in time order."""
+        if not self._times_ns:
+            return ()
+        if (founded, name) not in self._areas:
+            stages = [(0, founded), *((time_ns, self.formation_at(founded, time_ns)) for time_ns in self._times_ns)]
+            own = [(time_ns, each) for time_ns, stage in stages for each in stage.spacecraft if each.name == name]
+            steps = (
+                AreaChange(time_ns, old.area_m2 / old.mass_kg, new.area_m2 / new.mass_kg)
+                for (_, old), (time_ns, new) in pairwise(own)
+            )
+            self._areas[founded, name] = tuple(step for step in steps if step.before_m2_kg != step.after_m2_kg)
+        return self._areas[founded, name]
+
+    def bears_from_ns(self, founded: Formation, change: SpacecraftChange) -> int:
+        """The first time that a change would affect: the filters allow for a new area before it is due."""
+        changed = Changes()
+        for each in (*self.records(), change):
+            changed.apply(each)
+        old, new = (set(each.area_changes(founded, change.spacecraft)) for each in (self, changed))
+        return min([change.time_ns, *(each.time_ns - TIMING_DOUBT_NS for each in old ^ new if each.doubt_m2_kg)])
+
     def roster(self, founded: Formation) -> Formation:
         """Every spacecraft that is ever a member, with its first values, and the last choice of ephemeris."""
         stages = [founded, *(self.formation_at(founded, time_ns) for time_ns in self._times_ns)]
@@ -59,10 +85,10 @@ class Changes:
         return (ends_ns[places[0]], ends_ns[places[-1] + 1]) if places else (0, 0)
 
     def formation_over(self, founded: Formation, start_ns: int, end_ns: int) -> Formation:
-        """For the fit of an arc, which has one drag scale and one kind of cycle for each spacecraft.
+        """For the fit of an arc, which has one kind of cycle for each spacecraft.
 
-        Mass and area are those of the middle. Antennas and attitude laws are the first of the span, from which
-        `spacecraft_at` goes on epoch by epoch.
+        Mass and area are those of the middle, and `area_changes` gives the others. Antennas and attitude laws are the
+        first of the span, from which `spacecraft_at` goes on epoch by epoch.
         """
         times_ns = [start_ns, *(time_ns for time_ns in self._times_ns if start_ns < time_ns <= end_ns)]
         stages = [self.formation_at(founded, time_ns) for time_ns in times_ns]

@@ -4,6 +4,7 @@ from bisect import bisect_left, bisect_right
 
 from relnav.models.changes import Changes
 from relnav.models.constants import NS_PER_S
+from relnav.models.dynamics.areas import AreaChange
 from relnav.models.dynamics.forces.model import ForceModel
 from relnav.models.earth.frame import EarthFrame
 from relnav.models.formation import Formation
@@ -40,6 +41,9 @@ class Environment:
 
     def formation_at(self, time_ns: int) -> Formation:
         return self.changes.formation_at(self.founded, time_ns)
+
+    def area_changes(self, name: str) -> tuple[AreaChange, ...]:
+        return self.changes.area_changes(self.founded, name)
 
     def apply(self, record: EnvironmentRecord) -> None:
         match record:

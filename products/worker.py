@@ -44,6 +44,7 @@ def _make(folder: OutputFolder, arc: Arc, settings: ProductSettings, reason: str
         "reason": reason,
         "first_ns": product.first_ns,
         "last_ns": product.last_ns,
+        "drag_changes": product.drag_changes,
     }
 
 

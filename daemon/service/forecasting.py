@@ -91,6 +91,7 @@ class Forecasting:
             time_ns // round(self._settings.interval_s * NS_PER_S),
             (burns_seen, time_ns >= self._after_burn_ns, tuple(core.engine.environment.maneuvers)),
             (core.revisions, counts["product_ready"], counts["solution_disowned"], core.engine.members),
+            counts["mission_changed"],
         )
         has_dump_ended = time_ns > self._asked_at_ns and core.announcer.age_s >= QUIET_S
         if (circumstances != self._asked_for or has_dump_ended) and core.storage_fault is None:

@@ -12,6 +12,8 @@ from relnav.models.formation import Formation
 from relnav.models.time import to_iso
 from relnav.products.figures import main_figures, source_figures
 
+_DRAG_CHANGES_LISTED = 31
+
 
 def parts(chief: str, solution: EpochSolution) -> dict[str, EpochSolution | BaselineSolution]:
     """By spacecraft: the chief's orbit, and then the baselines."""
@@ -27,6 +29,7 @@ class Figures:
         self._ephemerides: Counter[str] = Counter()
         self._sources: Counter[str] = Counter()
         self._events: Counter[str] = Counter()
+        self._drag_changes: list[dict[str, Any]] = []
 
     def add(self, solution: EpochSolution) -> None:
         self.epochs += 1
@@ -40,6 +43,10 @@ class Figures:
 
     def add_event(self, event: Event) -> None:
         self._events[event.kind] += 1
+        if event.kind == "drag_changed":
+            start, factor = to_iso(int(event.details["start_ns"])), event.details["factor"]
+            change = {"spacecraft": event.spacecraft, "start": start, "factor": factor}
+            self._drag_changes = [*self._drag_changes, change][-_DRAG_CHANGES_LISTED:]
 
     def summary(self, ranging: Mapping[str, Ranging], judge: Judge) -> dict[str, Any]:
         """The main figures are those of all baselines together, or of the orbit where there is no baseline."""
@@ -51,6 +58,7 @@ class Figures:
             "epochs_by_ephemeris": dict(self._ephemerides),
             **source_figures(self._sources),
             "events": dict(self._events),
+            "drag_changes": self._drag_changes,
             "chief": {
                 "phase_residual_mm": self.tallies[chief].phase_residual_mm,
                 "epochs_by_status": dict(self._statuses[chief]),
@@ -78,6 +86,7 @@ class Figures:
             "ephemerides": self._ephemerides,
             "sources": self._sources,
             "events": self._events,
+            "drag_changes": self._drag_changes,
         }
 
     def restore(self, snapshot: dict[str, Any]) -> None:
@@ -86,4 +95,5 @@ class Figures:
             self.tallies[name].restore(tally)
             self._statuses[name] = Counter(snapshot["statuses"][name])
         self._ephemerides, self._events = Counter(snapshot["ephemerides"]), Counter(snapshot["events"])
+        self._drag_changes = list(snapshot.get("drag_changes", ()))
         self._sources = Counter(snapshot.get("sources", {"unknown": self.epochs}))

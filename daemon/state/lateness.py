@@ -13,6 +13,7 @@ from relnav.models.records import (
     Maneuver,
     ObservationEpoch,
     OrbitEpoch,
+    SpacecraftChange,
     TransmitterAntenna,
 )
 from relnav.models.signals.receivers import LONGEST_ATTITUDE_GAP_NS
@@ -55,6 +56,8 @@ def changed_span(record: EnvironmentRecord, environment: Environment, solved_ns:
             first_ns -= LONGEST_ATTITUDE_GAP_NS
         case Maneuver():
             first_ns, last_ns = record.start_ns, record.start_ns + round(record.duration_s * NS_PER_S)
+        case SpacecraftChange():
+            first_ns = environment.changes.bears_from_ns(environment.founded, record)
         case TransmitterAntenna():
             first_ns, last_ns = record.valid_from_ns, record.valid_until_ns or MAX_TIME_NS
         case EarthOrientation():

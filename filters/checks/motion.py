@@ -65,6 +65,7 @@ def _against_model(
             states_gcrf[first],
             spacecraft.area_m2 / spacecraft.mass_kg,
             thrusts=_thrusts(burns, int(times_ns[first])),
+            area_changes=data.environment.area_changes(spacecraft.name),
         )
         transition = modelled.transition[1:] @ np.linalg.inv(modelled.transition[:-1])
         growing = np.dstack([modelled.partials[:, :, 6:PARTIALS], states_gcrf[first : last + 1] - modelled.states_gcrf])

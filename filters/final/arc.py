@@ -90,6 +90,7 @@ class DragChange:
     start_ns: int
     end_ns: int
     factor: float
+    announced: bool = False  # a change of area was announced for each of its ends that lies within the arc
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -55,7 +55,7 @@ def _fit_arc(data: ArcData, options: ArcOptions) -> ArcFit:
         warnings += doubts_of_blame(grid, baselines[name].fit.parameters.burns, (formation.chief.name, name))
 
     changes = drag.drag_changes(chief.adjustment, [baseline.fit for baseline in baselines.values()])
-    warnings += map(drag.describe, changes)
+    warnings += [drag.describe(change) for change in changes if not change.announced]
 
     states = {name: orbit.adjustment.states_gcrf for name, orbit in orbits.items()}
     states |= {name: baseline.fit.states_gcrf for name, baseline in baselines.items()}

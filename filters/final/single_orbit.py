@@ -9,6 +9,7 @@ from relnav.filters.final.burns.ends import search_the_ends
 from relnav.filters.final.burns.plans import with_proven_timing
 from relnav.filters.final.burns.search import Detector
 from relnav.filters.final.code_orbit import SCALE_SIGMA, TooLittleDataError, code_clocks_s
+from relnav.filters.final.drag import announced_doubt_m_s2
 from relnav.filters.final.orbit.parameters import OrbitParameters, OrbitPrior
 from relnav.filters.final.orbit.reference import Reference
 from relnav.filters.final.phases import slow_errors
@@ -85,7 +86,9 @@ def _start(
     if not observable.graphic:
         errors.append(slow_errors.antenna_pattern(usable, _PATTERN_M, _PATTERN_ORDER))
     sigma_m_s2 = np.hypot(_ACCELERATION_SIGMA_M_S2, _DRAG_ERROR * reference.drag_m_s2)
-    prior = OrbitPrior(np.zeros((grid.blocks + 1, 3)), sigma_m_s2, np.ones(2), SCALE_SIGMA)
+    prior = OrbitPrior(
+        np.zeros((grid.blocks + 1, 3)), sigma_m_s2, np.ones(2), SCALE_SIGMA, announced_doubt_m_s2(reference)
+    )
     adjustment = Adjustment(reference, parameters, prior, observable, errors).solved()
     return SingleOrbit(tracking, adjustment, misfits, clocks_s, partner_gcrf)
 

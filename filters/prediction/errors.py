@@ -6,6 +6,7 @@ deputy has a second, smaller one of its own. The four `levels` of each are learn
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ import numpy as np
 from relnav.filters.prediction.flight import burn_span_ns
 from relnav.models.arrays import FloatArray, IntArray
 from relnav.models.constants import NS_PER_S
+from relnav.models.dynamics.areas import scale_variance
+from relnav.models.environment import Environment
 from relnav.models.records import Maneuver
 from relnav.models.rtn import rtn_axes_many
 
@@ -43,9 +46,16 @@ class Steps(NamedTuple):
     forcing: FloatArray  # (step, 5, states less 6): the forces of `step_orbit` from the states
     thrust_m2_s4: FloatArray  # of a constant acceleration in RTN
     timing_m2: FloatArray  # of a shift of the position, in the GCRF
+    opening: FloatArray  # the variance of each of the two scales, around an announced change of area
 
 
-def make_steps(names: Sequence[str], nodes_ns: IntArray, states_gcrf: FloatArray, burns: Sequence[Maneuver]) -> Steps:
+def make_steps(
+    environment: Environment,
+    names: Sequence[str],
+    nodes_ns: IntArray,
+    states_gcrf: FloatArray,
+    burns: Sequence[Maneuver],
+) -> Steps:
     """`states_gcrf` are those at the nodes, among which must be the edges of the burns."""
     lengths_s = np.diff(nodes_ns) / NS_PER_S
     axes = rtn_axes_many(states_gcrf[:, 0])
@@ -71,7 +81,9 @@ def make_steps(names: Sequence[str], nodes_ns: IntArray, states_gcrf: FloatArray
             thrust_m2_s4[step, craft] += execution_m2_s2 / (duration_s * lengths_s[step])
             late_m = BURN_TIMING_SIGMA_S * planned_m_s @ axes[step]
             timing_m2[step, craft] += np.outer(late_m, late_m) * lengths_s[step] / duration_s
-    return Steps(lengths_s, forcing[:, :, 6:], thrust_m2_s4, timing_m2)
+    changes = [environment.area_changes(name) for name in names]
+    opening = np.array([[scale_variance(own, *span_ns) for own in changes] for span_ns in pairwise(nodes_ns.tolist())])
+    return Steps(lengths_s, forcing[:, :, 6:], thrust_m2_s4, timing_m2, opening)
 
 
 class ErrorModel(NamedTuple):
@@ -105,10 +117,14 @@ class ErrorModel(NamedTuple):
         return white[:, None] / steps.lengths_s[:, None, None] + block_diagonal(steps.thrust_m2_s4)
 
 
-def gained(walk: FloatArray, gusts: FloatArray, lengths_s: FloatArray) -> FloatArray:
+def gained(walk: FloatArray, gusts: FloatArray, steps: Steps) -> FloatArray:
     """In each step, from one candidate's `wander`."""
-    shares = np.column_stack([lengths_s, -np.expm1(-2.0 * lengths_s / GUST_TIME_S)])
-    return np.tensordot(shares, np.stack([walk, gusts]), 1)
+    shares = np.column_stack([steps.lengths_s, -np.expm1(-2.0 * steps.lengths_s / GUST_TIME_S)])
+    covariance = np.tensordot(shares, np.stack([walk, gusts]), 1)
+    for scale in (DRAG, RADIATION):
+        own = STATES * np.arange(steps.opening.shape[1]) + scale
+        covariance[:, own, own] += steps.opening
+    return covariance
 
 
 def usual_levels(distances_m: FloatArray) -> FloatArray:

@@ -8,8 +8,10 @@ import numpy as np
 from relnav.models.arrays import FloatArray, IntArray
 from relnav.models.constants import NS_PER_S
 from relnav.models.dynamics.arc import Trajectory, propagate_arc
+from relnav.models.dynamics.areas import AreaChange
 from relnav.models.dynamics.forces.acceleration import PARTIALS
 from relnav.models.dynamics.forces.model import ForceModel
+from relnav.models.environment import Environment
 from relnav.models.formation import Spacecraft
 from relnav.models.records import Maneuver
 
@@ -41,6 +43,7 @@ def fly_one(
     scales: FloatArray,
     burns: Sequence[Maneuver] = (),
     partials: bool = True,
+    area_changes: Sequence[AreaChange] = (),
 ) -> Trajectory:
     """`scales` are those of drag and radiation pressure."""
     thrusts = []
@@ -50,12 +53,21 @@ def fly_one(
             thrusts.append([start_s, stop_s, *(np.array(burn.delta_v_rtn_m_s) / (stop_s - start_s))])
     area_to_mass = craft.area_m2 / craft.mass_kg
     return propagate_arc(
-        forces, times_ns, state_gcrf, area_to_mass, scales[0], scales[1], None, np.array(thrusts), partials
+        forces,
+        times_ns,
+        state_gcrf,
+        area_to_mass,
+        scales[0],
+        scales[1],
+        None,
+        np.array(thrusts),
+        partials,
+        area_changes,
     )
 
 
 def fly_leg(
-    forces: ForceModel,
+    environment: Environment,
     spacecraft: Sequence[Spacecraft],
     burns: Sequence[Maneuver],
     nodes_ns: IntArray,
@@ -65,8 +77,10 @@ def fly_leg(
 ) -> Leg:
     """From the states at the first node to `times_ns`, which increase and hold every node."""
     flights = [
-        fly_one(forces, craft, times_ns, state, own_scales, burns)
-        for craft, state, own_scales in zip(spacecraft, states_gcrf, scales, strict=True)
+        fly_one(
+            environment.forces, craft, times_ns, state, own, burns, area_changes=environment.area_changes(craft.name)
+        )
+        for craft, state, own in zip(spacecraft, states_gcrf, scales, strict=True)
     ]
     whole = np.stack([flight.partials[:, :, :PARTIALS] for flight in flights], axis=1)
     steps = np.maximum(np.searchsorted(nodes_ns, times_ns) - 1, 0)

@@ -51,8 +51,8 @@ class _Course(NamedTuple):
     pushed: BoolArray
 
     def of(self, members: list[int]) -> "_Course":
-        lengths_s, forcing, thrust, timing = self.steps
-        steps = Steps(lengths_s, forcing, thrust[:, members], timing[:, members])
+        lengths_s, forcing, thrust, timing, opening = self.steps
+        steps = Steps(lengths_s, forcing, thrust[:, members], timing[:, members], opening[:, members])
         partials, jumps, offsets, noise_m2 = (each[:, members] for each in self[1:5])
         return _Course(steps, partials, jumps, offsets, noise_m2, self.measured, self.pushed[:, members])
 
@@ -73,7 +73,19 @@ def look_back(
     states = mean[0].reshape(-1, STATES)
     states[:, :6] += last_gcrf
     states[:, errors.SCALES] += 1.0
+    constant = (STATES * np.arange(len(spacecraft))[:, None] + np.r_[errors.CONSTANT]).ravel()
+    covariance[0, constant, constant] += _unannounced_thrust_m_s2(course) ** 2
     return Start(states, covariance[0], model)
+
+
+def _unannounced_thrust_m_s2(course: _Course) -> float:
+    """That of a burn which the navigator is following, if it has lasted through two steps. Nobody knows its end."""
+    if not course.pushed[-1].any():
+        return 0.0
+    offsets = course.offsets + course.offsets[:, :1] * (np.arange(course.offsets.shape[1]) > 0)[:, None]
+    misses = offsets[1:] - (course.partials[..., :6] @ offsets[:-1, ..., None])[..., 0] - course.jumps
+    seen_m_s2 = np.linalg.norm(_as_published(misses)[:, 1:, 3:], axis=2).max(axis=1) / course.steps.lengths_s
+    return float(min(seen_m_s2[course.measured[:-1] & course.measured[1:]][-2:], default=0.0))
 
 
 def _course(
@@ -94,7 +106,7 @@ def _course(
     while first < len(marks) - 1:
         last = max(int(np.searchsorted(marks_ns, marks_ns[first] + LEG_NS, "right")) - 1, first + 1)
         leg_ns, rows = nodes_ns[at_marks[first] : at_marks[last] + 1], at_marks[first : last + 1] - at_marks[first]
-        leg = fly_leg(environment.forces, spacecraft, burns, leg_ns, leg_ns, orbits[first], np.ones((count, 2)))
+        leg = fly_leg(environment, spacecraft, burns, leg_ns, leg_ns, orbits[first], np.ones((count, 2)))
         astray_m = np.linalg.norm(_as_published(orbits[first : last + 1] - leg.states_gcrf[rows])[:, 1:, :3], axis=2)
         kept = min([*np.flatnonzero((astray_m > LINEAR_M).any(axis=1)).tolist(), last - first])
         last, end = first + kept, rows[kept]
@@ -115,7 +127,7 @@ def _course(
     noise_m2[at_marks] = axes.mT @ (variances_m2[..., None] * axes)
     measured, pushed = np.zeros(len(nodes_ns), bool), np.zeros((len(nodes_ns), count), bool)
     measured[at_marks], pushed[at_marks] = True, [[each.pushed for each in row] for row in waypoints]
-    steps = errors.make_steps(names, nodes_ns, reference, burns)
+    steps = errors.make_steps(environment, names, nodes_ns, reference, burns)
     return _Course(steps, np.concatenate(partials), jumps[1:], offsets, noise_m2, measured, pushed), orbits[-1]
 
 
@@ -146,7 +158,7 @@ def _filter(course: _Course, model: ErrorModel) -> tuple[FloatArray, FloatArray,
     covariance = model.first_covariance()
     mean, cost = np.zeros(covariance.shape[:2]), np.zeros(len(covariance))
     for candidate, (walk, gusts) in enumerate(zip(*model.wander(), strict=True)):
-        gained = errors.gained(walk, gusts, steps.lengths_s)
+        gained = errors.gained(walk, gusts, steps)
         gained[:, orbit[:, None], orbit] += by_push @ pushes[candidate] @ by_push.mT + late_m2
         cost[candidate] = sift(passage, gained, mean[candidate], covariance[candidate])
     return mean, covariance, cost

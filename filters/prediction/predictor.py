@@ -113,12 +113,12 @@ class Predictor:
         grid_ns = np.arange(self.from_ns, max(times_ns[-1], self.from_ns + 1) + SPACING_NS, SPACING_NS)
         nodes_ns = with_burn_edges(grid_ns, self._burns)
         flown_ns, scales = np.union1d(nodes_ns, times_ns), start.states[:, errors.SCALES]
-        leg = fly_leg(self.forces, self._spacecraft, self._burns, nodes_ns, flown_ns, start.states[:, :6], scales)
+        leg = fly_leg(self._environment, self._spacecraft, self._burns, nodes_ns, flown_ns, start.states[:, :6], scales)
         if not np.all(np.linalg.norm(leg.states_gcrf[..., :3], axis=-1) > _LOWEST_RADIUS_M):
             raise RelnavError(f"a spacecraft would fall into the atmosphere before {to_iso(int(times_ns[-1]))}")
         at_nodes, rows = np.searchsorted(flown_ns, nodes_ns), np.searchsorted(flown_ns, times_ns)
         names = [craft.name for craft in self._spacecraft]
-        steps = errors.make_steps(names, nodes_ns, leg.states_gcrf[at_nodes], self._burns)
+        steps = errors.make_steps(self._environment, names, nodes_ns, leg.states_gcrf[at_nodes], self._burns)
         means, covariances = _carry(start, steps, leg.partials[at_nodes[1:]])
 
         step, partials = leg.steps[rows], leg.partials[rows]
@@ -193,7 +193,7 @@ def _carry(start: Start, steps: errors.Steps, partials: FloatArray) -> tuple[Flo
     orbit, position = ((STATES * np.arange(count)[:, None] + np.arange(size)).ravel() for size in (6, 3))
     mean, covariance = (start.states * (np.arange(STATES) >= errors.GUST)).ravel(), start.covariance.copy()
     means, covariances, (walk, gusts) = [], [], start.model.wander()
-    for step, gained in enumerate(errors.gained(walk[0], gusts[0], steps.lengths_s)):
+    for step, gained in enumerate(errors.gained(walk[0], gusts[0], steps)):
         covariance[position[:, None], position] += timing_m2[step]
         means.append(mean)
         covariances.append(covariance)

@@ -83,7 +83,7 @@ class AbsoluteFilter(OrbitFilter):
             DRAG_WALK_PER_SQRT_S * scales[1],
         )
         advance(estimate, estimate.mean, after, partials, partials, step_s, noise)
-        self.carrier.watch.carry(partials)
+        self.carrier.watch.carry(partials, estimate)
         return ChiefStep(start_ns, end_ns, before, after, parameters, partials)
 
     def measure(
@@ -104,8 +104,8 @@ class AbsoluteFilter(OrbitFilter):
         self.correction_m = measured.correction_m
         self._review(time_ns, measured)
         sources = sightings["source"].tolist()
-        sees_air = 2 * sources.count(Source.BROADCAST) <= len(sources)  # broadcast errors would be taken for forces
-        if self.running and sees_air and self.carrier.watch.opened_ns is None and not self.burns.active:
+        sees_air = 2 * sources.count(Source.BROADCAST) <= len(sources)  # their errors, as GRAPHIC's, pass for forces
+        if self.running and sees_air and self._dual and self.carrier.watch.opened_ns is None and not self.burns.active:
             self.noise.learn(before, self.carrier.estimate, interval_s)
         return satellite_table(self.carrier, measured, self.carrier.estimate.mean, False), sources
 

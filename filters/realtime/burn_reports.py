@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from relnav.filters.realtime.kalman import layout
-from relnav.filters.realtime.kalman.motion import EstimatedBurn
+from relnav.filters.realtime.kalman.burns import EstimatedBurn
 from relnav.filters.realtime.orbit_filter import OrbitFilter
 from relnav.filters.solution import Event
 from relnav.models.arrays import FloatArray
@@ -15,6 +15,7 @@ from relnav.models.time import to_iso
 REPORT_DELAY_NS = 300 * NS_PER_S  # the estimate of a burn goes on improving after it
 SMALLEST_RELATIVE_M_S = 3e-4
 SMALLEST_ABSOLUTE_M_S = 3e-3
+CHANGED_DRAG_SIGMA = 2.0
 
 
 def burn_events(time_ns: int, chief: OrbitFilter, baselines: Sequence[OrbitFilter]) -> list[Event]:
@@ -49,13 +50,19 @@ def _watch_events(time_ns: int, orbit: OrbitFilter, chief: OrbitFilter, alone: b
     confirmed = watch.newly_confirmed(
         time_ns, sigma_m_s, SMALLEST_ABSOLUTE_M_S if orbit is chief else SMALLEST_RELATIVE_M_S
     )
+    if confirmed and watch.is_like_drag(time_ns):
+        watch.close()
+        for estimate in orbit.carrier.estimates:
+            estimate.widen(slice(layout.DRAG_SCALE, layout.DRAG_SCALE + 1), CHANGED_DRAG_SIGMA)
+        return []
+    sigma_rtn_m_s = np.full(3, watch.sigma_m_s(time_ns, sigma_m_s))
     over = watch.close_if_quiet(time_ns, sigma_m_s) and watch.confirmed
     if not (confirmed or over) or (orbit is chief and not alone):
         return []
     name, delta_v_m_s = orbit.spacecraft.name, watch.delta_v_rtn_m_s
     if orbit is not chief and _mirrors(chief, opened_ns, delta_v_m_s):
         name, delta_v_m_s = chief.spacecraft.name, -delta_v_m_s
-    details = {"start_ns": opened_ns, **_details("dv", delta_v_m_s)}
+    details = {"start_ns": opened_ns, **_details("dv", delta_v_m_s), **_details("sigma", sigma_rtn_m_s)}
     seen = f"first seen at {to_iso(opened_ns)}"
     events = []
     if confirmed:

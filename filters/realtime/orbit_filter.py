@@ -10,9 +10,9 @@ import numpy as np
 
 from relnav.filters.realtime.cold_start import ColdStart
 from relnav.filters.realtime.kalman import layout
+from relnav.filters.realtime.kalman.burns import Burns
 from relnav.filters.realtime.kalman.carrier_filter import CarrierFilter
 from relnav.filters.realtime.kalman.measurements import LONGEST_SILENCE_S, Measured
-from relnav.filters.realtime.kalman.motion import Burns
 from relnav.filters.realtime.receiver import CLOCK_JUMP_S, Receiver
 from relnav.filters.realtime.satellite_table import NO_SATELLITES, unstarted_table
 from relnav.filters.solution import Event

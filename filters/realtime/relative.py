@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from relnav.filters.realtime.absolute import AbsoluteFilter, ChiefStep
+from relnav.filters.realtime.drag_watch import DragWatch
 from relnav.filters.realtime.integers.fixer import Fixer
 from relnav.filters.realtime.integrity import Baseline, Monitor, Taint
 from relnav.filters.realtime.kalman import layout
@@ -37,6 +38,7 @@ FORCE_SIGMAS = np.array([0.3, 0.2, 3e-8, 3e-8, 3e-8])
 EMPIRICAL_M_S2 = 1e-9
 EMPIRICAL_M_S2_PER_M = 1e-14  # errors of the gravity field cancel less with distance
 DRAG_SHARE_RTN = 0.01, 0.02, 0.01
+UNSHARED_DRAG_RTN = 0.1, 0.2, 0.2  # of the difference in drag, where the areas differ: gusts and winds
 RADIATION_SHARE = 0.03
 WHITE_M_S_PER_SQRT_S_PER_M = 2e-13
 DRAG_WALK_PER_SQRT_S = 1e-4
@@ -49,7 +51,6 @@ VOUCHED_WHITE_M_S_PER_SQRT_S = 8e-6
 WITNESS_DRAG_WALK_PER_SQRT_S = 0.01
 
 FIXED_SATELLITES, FIXED_SIGMA_M = 4, 0.03  # four in a poor geometry do not make a fixed baseline
-KNOWN_DRAG_SHARE, DRAG_CHANGE = 0.15, 1.8
 CONVERGED_SIGMA_M = 0.02
 CONVERGING_TIME_S = 1200.0
 _OUTCOME, _FIXED = int(Column.OUTCOME), float(Outcome.FIXED)
@@ -69,11 +70,13 @@ class RelativeFilter(OrbitFilter):
         self._chief = chief
         self._chief_receiver = Receiver(environment, chief.spacecraft)
         self._empirical_m_s2 = EMPIRICAL_M_S2 + RADIATION_SHARE * radiation_m_s2(deputy)
+        unlike = 1.0 - chief.spacecraft.area_m2 / chief.spacecraft.mass_kg / (deputy.area_m2 / deputy.mass_kg)
+        self._drag_share_rtn = tuple(np.hypot(DRAG_SHARE_RTN, np.multiply(UNSHARED_DRAG_RTN, unlike)).tolist())
         self._scales = START_GRADIENT, 1.0
         self._patterns = Patterns((chief.spacecraft, deputy))
         self._noise = AdaptiveNoise(*NOISE_SCALE_LIMITS)
         self._monitor = Monitor()
-        self._drag_told = math.nan  # the deputy's drag over the chief's, as the last event left it
+        self._drag = DragWatch(environment, (chief.spacecraft, deputy))
         self._fixed = False
         self._precise_since_ns: int | None = None
         self._half_cycles_told = chief.spacecraft.half_cycles or deputy.half_cycles
@@ -115,22 +118,24 @@ class RelativeFilter(OrbitFilter):
         empirical_m_s2 = self._empirical_m_s2 + EMPIRICAL_M_S2_PER_M * length_m
         noise = MotionNoise(
             times((empirical_m_s2, empirical_m_s2, empirical_m_s2), scales),
-            times(DRAG_SHARE_RTN, scales),
+            times(self._drag_share_rtn, scales),
             math.hypot(WHITE_M_S_PER_SQRT_S_PER_M * length_m, self.carrier.watch.white_noise_m_s_per_sqrt_s(step_s)),
             DRAG_WALK_PER_SQRT_S * scales[1] ** 2,  # a strain that lasts is most likely drag
             min(self._chief.carrier.estimate.sigma(layout.POSITION) / math.sqrt(3.0), LARGEST_CHIEF_ERROR_M),
         )
         witness, orbit = self.carrier.witness, deputy_after - chief_after
+        self._drag.add(chief, estimate.mean, orbit)
         motion = estimate.mean, orbit, partials, chief.partials, step_s
         advance(witness, *motion, _loosened(noise, 1.0, self._fixer.vouched))
         advance(estimate, *motion, _loosened(noise, self._monitor.looseness))
-        self.carrier.watch.carry(partials)
+        self.carrier.watch.carry(partials, estimate)
 
     def start(self, time_ns: int, state_gcrf: FloatArray) -> None:
         self._start(time_ns, np.concatenate((state_gcrf - self._chief.state_gcrf, np.zeros(5))), FORCE_SIGMAS)
         self._fixed, self.converged, self._precise_since_ns = False, False, None
         self._monitor = Monitor()
         self._fixer.drop()
+        self._drag.interrupt()
 
     def measure(
         self,
@@ -231,7 +236,7 @@ class RelativeFilter(OrbitFilter):
             "chief_receiver": self._chief_receiver.snapshot(),
             "patterns": self._patterns.snapshot(),
             "noise": self._noise.sums.copy(),
-            "drag_told": self._drag_told,
+            "drag": self._drag.snapshot(),
             "scales": list(self._scales),
             "monitor": asdict(self._monitor),
             "fixed": self._fixed,
@@ -244,14 +249,15 @@ class RelativeFilter(OrbitFilter):
         super().restore(snapshot)
         self._fixer.restore(snapshot["fixer"])
         self._patterns.restore(snapshot["patterns"])
-        self._noise.sums, self._drag_told = np.array(snapshot["noise"]), snapshot["drag_told"]
+        self._noise.sums = np.array(snapshot["noise"])
+        self._drag.restore(snapshot["drag"])
         self._monitor = Monitor(**snapshot["monitor"])
         self._chief_receiver.restore(snapshot["chief_receiver"])
         self._scales, self._fixed, self.converged = tuple(snapshot["scales"]), snapshot["fixed"], snapshot["converged"]
         self._precise_since_ns, self._half_cycles_told = snapshot["precise_since_ns"], snapshot["half_cycles_told"]
 
     def _report(self, time_ns: int, estimate: Estimate, fixed: bool, revoked: list[int]) -> None:
-        name = self.spacecraft.name
+        name, was_fixed = self.spacecraft.name, self._fixed
         for satellite in (NAME_OF[Satellite(number)] for number in revoked):
             message = f"The integers of {satellite} on the baseline to {name} were taken back."
             self._tell(time_ns, "fix_revoked", message, satellite=satellite)
@@ -269,24 +275,12 @@ class RelativeFilter(OrbitFilter):
             self._half_cycles_told = True
             message = f"Some passes on the baseline to {name} are off by half a cycle. They are fixed as such."
             self._tell(time_ns, "half_cycles_suspected", message)
-        if fixed:
-            self._report_drag(time_ns, estimate)
+        if self.burns.active or (self.carrier.watch.confirmed and self.carrier.watch.opened_ns is not None):
+            self._drag.interrupt()
+        elif fixed and was_fixed and self.converged and self._drag.is_due(time_ns):
+            self._events += self._drag.review(time_ns, self._chief.carrier.estimate.sigma(layout.POSITION))
         if self._monitor.newly_recovered(time_ns, fixed and self._fixer.vouched):
             self._tell(time_ns, "solution_recovered", f"The baseline to {name} agrees with the witness again.")
-
-    def _report_drag(self, time_ns: int, estimate: Estimate) -> None:
-        of_chief = self._chief.carrier.estimate.mean[layout.DRAG_SCALE]
-        sigma = estimate.sigma(slice(layout.DRAG_SCALE, layout.DRAG_SCALE + 1))
-        if not 0.0 < sigma < KNOWN_DRAG_SHARE * of_chief:
-            return
-        ratio = max(float(1.0 + estimate.mean[layout.DRAG_SCALE] / of_chief), 0.1)
-        if math.isnan(self._drag_told):
-            self._drag_told = ratio
-        elif not 1.0 / DRAG_CHANGE < ratio / self._drag_told < DRAG_CHANGE:
-            name = self.spacecraft.name
-            message = f"The drag of {name} went from {self._drag_told:.1f} to {ratio:.1f} times the chief's."
-            self._tell(time_ns, "drag_changed", message, ratio=ratio, earlier_ratio=self._drag_told)
-            self._drag_told = ratio
 
 
 def _loosened(noise: MotionNoise, share: float, vouched: bool = False) -> MotionNoise:

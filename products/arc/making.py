@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from relnav.filters.checks import check_arc
-from relnav.filters.final.arc import ArcData, ArcFit, ArcOptions, BaselineFit, OrbitFit
+from relnav.filters.final.arc import ArcData, ArcFit, ArcOptions, BaselineFit, DragChange, OrbitFit
 from relnav.filters.final.fit import fit_arc
 from relnav.filters.realtime.navigator import epochs_by_row, navigate
 from relnav.filters.solution import EpochSolution
@@ -78,6 +78,7 @@ def make_product(
         warnings=warnings,
         ephemeris_source=figures["ephemeris_source"],
         provisional=figures["provisional"],
+        drag_changes=list(map(_drag_row, fit.drag_changes)),
     )
     with catalogue.publishing(product) as folder:
         write_solution(folder / ARRAYS, solution)
@@ -164,6 +165,11 @@ def _check(data: ArcData, fit: ArcFit, others: _Others, warnings: list[str]) -> 
             for found in check.disagreements
         ]
     return details
+
+
+def _drag_row(change: DragChange) -> dict[str, Any]:
+    span = {"start": to_iso(change.start_ns), "end": to_iso(change.end_ns)}
+    return {"spacecraft": change.spacecraft, **span, "factor": change.factor, "announced": change.announced}
 
 
 def _finite(figures: Mapping[str, float]) -> dict[str, Any]:

@@ -121,6 +121,7 @@ def _write_summary(folder: OutputFolder, products: Sequence[Product], accounts: 
         "products": [product.name for product in recent],
         "checks_of_last_product": products[-1].checks,
         "overlaps": [overlap for day in days for overlap in day["overlaps"]][-_LISTED:],
+        "drag_changes": [each | {"product": product.name} for product in recent for each in product.drag_changes],
         "warnings": [f"{product.name}: {warning}" for product in recent for warning in product.warnings],
     }
     folder.update_summary("final", summary)

@@ -45,7 +45,7 @@ def _body(contents: Contents) -> Iterator[str]:
     for name in contents.subjects:
         yield from Plots(contents, name, axis).sections()
     yield from outlook_sections(contents, axis)
-    yield from (_burns(contents), _integers(contents), _overlaps(contents), _events(contents), _products(contents))
+    yield from (part(contents) for part in (_burns, _drag_changes, _integers, _overlaps, _events, _products))
     yield text("p", f"Made by relnav {version('relnav')}.", "note")
 
 
@@ -123,6 +123,20 @@ def _burns(contents: Contents) -> str:
     return section(
         "burns", "Burns against the plan", "Vectors are R / T / N of the spacecraft that burns.", burns, dummies
     )
+
+
+def _drag_changes(contents: Contents) -> str:
+    rows = []
+    for event in (event for event in contents.events if event.kind == "drag_changed"):
+        start, factor = to_iso(int(event.details["start_ns"])), event.details["factor"]
+        rows.append(("real time", event.spacecraft or "", start[:16], "", f"{factor:.1f}", "no"))
+    for product in contents.products:
+        for each in product.drag_changes:
+            span, told = (each["start"][:16], each["end"][:16]), "yes" if each["announced"] else "no"
+            rows.append((product.name, each["spacecraft"], *span, f"{each['factor']:.1f}", told))
+    note = "A lasting force, as when a spacecraft turns, and no burn. Times are good to about ten minutes."
+    heading = ("found by", "of", "from", "to", "times the usual drag", "announced")
+    return section("drag", "Changes of drag", f"{note} {_cut_note(rows)}", table(heading, rows[-_MOST_ROWS:]))
 
 
 def _integers(contents: Contents) -> str:

@@ -7,7 +7,7 @@ import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -40,6 +40,7 @@ class Product:
     warnings: list[str]
     ephemeris_source: str = ""  # of most of its rows; the first release did not say
     provisional: bool = False  # some rows rest on less than observed orbits
+    drag_changes: list[dict[str, Any]] = field(default_factory=list)
 
     @property
     def name(self) -> str:
@@ -111,7 +112,7 @@ class Catalogue:
             content = json.loads(path.read_bytes())
             if content["format"] != FORMAT:
                 raise RelnavError(f"{path} is in format {content['format']!r}, not {FORMAT}: use a newer relnav")
-            values = {field.name: content[field.name] for field in fields(Product) if field.name in content}
+            values = {each.name: content[each.name] for each in fields(Product) if each.name in content}
             return replace(Product(**values), arc=arc, version=version)
         except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
             return None

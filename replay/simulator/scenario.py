@@ -67,6 +67,9 @@ class Burn:
     executed: bool = True
     reported_late_s: float = 0.0
     reported_error_m_s: Vector = (0.0, 0.0, 0.0)
+    sag: float = 0.0  # the share by which the thrust falls from the start to the end; the delta-v stays as given
+    ripple: float = 0.0  # the amplitude of a sine on the thrust, as a share of it
+    ripple_period_s: float = 400.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -153,6 +156,8 @@ class Scenario:
                 raise RelnavError(f"{happening} names none of the scenario's spacecraft, {', '.join(names)}")
         if any(burn.duration_s <= 0 for burn in self.burns):
             raise RelnavError("every burn of a scenario needs a positive duration")
+        if not all(abs(burn.sag) + abs(burn.ripple) < 1 and burn.ripple_period_s > 0 for burn in self.burns):
+            raise RelnavError("a burn's sag and ripple add up to under 1, and its ripple has a positive period")
         if not all(0 <= change.factor < math.inf and change.duration_s > 0 for change in self.drag_changes):
             raise RelnavError("every drag change of a scenario needs a factor from 0 up and a positive duration")
 

@@ -62,6 +62,25 @@ def test_an_edit_holds_from_the_next_epoch_undoes_nothing_and_its_journal_replay
     assert read_rows(tmp_path / "again/realtime.csv") == rows
 
 
+def test_a_new_area_gives_the_same_rows_from_the_file_or_late_over_the_wire_and_can_be_withdrawn(flight, tmp_path):
+    """It comes ten minutes before its time, which is late, since the filter allows for an early turn."""
+    change = SpacecraftChange(flight.deputy, flight.times_ns[199] + 600 * SECOND, area_m2=3.0)
+    with running_daemon(replace(load_mission(flight.mission), changes=(change,)), tmp_path / "file") as daemon:
+        daemon.send([*flight.records, End()], patient=True)
+        assert daemon.settle()["count"] == 0
+    expected = (tmp_path / "file/realtime.csv").read_bytes()
+    with running_daemon(flight.mission, tmp_path / "wire", revision_settle_s=0.0) as daemon:
+        daemon.send([*flight.until(200), change], patient=True)
+        assert daemon.settle()["count"] == 1
+    with running_daemon(flight.mission, tmp_path / "wire", revision_settle_s=0.0) as daemon:
+        daemon.send([*flight.records, End()], patient=True)
+        daemon.settle()
+        assert (tmp_path / "wire/revised.csv").read_bytes() == expected != flight.table
+        daemon.send([SpacecraftChange(change.spacecraft, change.time_ns)], patient=True)
+        daemon.settle()
+    assert (tmp_path / "wire/revised.csv").read_bytes() == flight.table
+
+
 def test_another_mission_is_refused_whole(flight, tmp_path):
     mission = load_mission(flight.mission)
     files = dict(zip((flight.chief, "X"), mission.files.values(), strict=True))

@@ -8,6 +8,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from relnav.models.dynamics.arc import propagate_arc
+from relnav.models.dynamics.areas import AreaChange
 from relnav.models.dynamics.forces.acceleration import PARTIALS
 from relnav.models.dynamics.forces.field import packaged_field
 from relnav.models.dynamics.forces.model import ForceModel
@@ -195,3 +196,20 @@ def test_a_day_is_smooth_in_its_first_state(forces):
 def test_both_integrators_fly_the_same_revolution(forces):
     arc = propagate_arc(forces, times_ns([0, 5600]), STATE_GCRF, AREA_TO_MASS)
     assert fly_step(forces, 5600, STATE_GCRF, NOMINAL, NO_THRUST)[0] == pytest.approx(arc.states_gcrf[-1], abs=3e-4)
+
+
+def test_a_change_of_area_is_flown_from_its_time_and_the_partials_join(forces):
+    wanted_ns, change_ns = START_NS + 10**9 * np.array([0, 300, 900]), START_NS + 455 * 10**9
+    thrusts = np.array([[400.0, 500.0, *THRUST]])
+
+    def flown(after_m2_kg):
+        changes = [AreaChange(change_ns, AREA_TO_MASS, after_m2_kg)]
+        return propagate_arc(forces, wanted_ns, STATE_GCRF, np.nan, thrusts=thrusts, area_changes=changes)
+
+    whole, cut = propagate_arc(forces, wanted_ns, STATE_GCRF, AREA_TO_MASS, thrusts=thrusts), flown(AREA_TO_MASS)
+    np.testing.assert_allclose(cut.states_gcrf, whole.states_gcrf, rtol=0, atol=1e-4)
+    np.testing.assert_allclose(cut.partials, whole.partials, rtol=1e-4, atol=1e-5)
+    # Tripling the area adds twice what drag and radiation pressure did from then on, which is what none takes away.
+    added, taken = (flown(times * AREA_TO_MASS).states_gcrf - cut.states_gcrf for times in (3.0, 0.0))
+    assert not added[:2].any() and np.linalg.norm(taken[2, :3]) > 1e-3
+    np.testing.assert_allclose(added[2, :3], -2.0 * taken[2, :3], atol=1e-5)

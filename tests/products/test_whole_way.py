@@ -13,11 +13,12 @@ import numpy as np
 import pytest
 import sidereon
 
+from relnav.models.time import from_iso
 from relnav.protocols.mission import load_mission
 from relnav.protocols.mission.records import mission_records
 from relnav.protocols.wire.control import ask
 from relnav.replay.simulator import preset, simulate
-from relnav.replay.simulator.scenario import Burn
+from relnav.replay.simulator.scenario import Burn, DragChange
 from support.browser import evaluate
 from support.daemon import program, read_rows, run_program, running_daemon, wait_until
 from support.products import SECOND
@@ -209,3 +210,17 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_products(mission, reproce
     names = ("final.csv", "maneuvers.csv", "orbits.sp3", "product.json")
     for path in ("final.csv", *(f"products/{product}/{name}" for product in product_names(out) for name in names)):
         assert (out / path).read_bytes() == (reprocessed / path).read_bytes(), path
+
+
+def test_a_change_of_drag_is_in_the_summary_and_the_report_and_is_no_maneuver(tmp_path):
+    turn = {"drag_changes": (DragChange("B", 6000.0, 2.5),), "altitude_m": 420e3, "burns": (), "interval_s": 30.0}
+    scenario = replace(preset("cubesat", hours=3.0), receiver=preset("grace").receiver, **turn)
+    succeed("process", simulate(tmp_path / "input", scenario), "--out", out := tmp_path / "out")
+    summary = json.loads((out / "summary.json").read_text())
+    for kind in ("realtime", "final"):
+        (change,) = summary[kind]["drag_changes"]
+        assert (change["spacecraft"], change["factor"]) == ("B", pytest.approx(2.5, rel=0.2))
+        assert abs(from_iso(change["start"]) - scenario.time_ns(6000.0)) < 900 * SECOND
+    listed = (out / "report.html").read_text().split('<section class="drag">')[1].split("</section>")[0]
+    assert listed.count("<td>B</td>") == 2
+    assert read_rows(out / "maneuvers.csv") == []

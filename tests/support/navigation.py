@@ -64,8 +64,11 @@ class Run:
         return (self.seconds >= start_s) & (self.seconds < end_s)
 
 
-def fly(scenario, edit=lambda observations: observations, formation=None, ephemeris="precise"):
+def fly(scenario, edit=lambda observations: observations, formation=None, ephemeris="precise", records=()):
     simulation = simulate_records(scenario)
     formation = replace(formation or simulation.formation, ephemeris=ephemeris)
     observations = edit(dict(simulation.observations))
-    return Run(simulation, navigate(formation, simulation.environment(ephemeris), observations, simulation.times_ns))
+    environment = simulation.environment(ephemeris)
+    for record in records:
+        environment.apply(record)
+    return Run(simulation, navigate(formation, environment, observations, simulation.times_ns))

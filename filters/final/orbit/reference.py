@@ -18,6 +18,7 @@ from relnav.filters.final.orbit.parameters import (
 )
 from relnav.models.arrays import FloatArray
 from relnav.models.dynamics.arc import propagate_arc
+from relnav.models.dynamics.areas import area_at
 from relnav.models.environment import Environment
 from relnav.models.formation import Spacecraft
 from relnav.models.rtn import rtn_axes_many
@@ -35,6 +36,7 @@ class Reference:
 
     def __init__(self, environment: Environment, spacecraft: Spacecraft, grid: Grid, about: OrbitParameters) -> None:
         self.environment, self.spacecraft, self.grid, self._about = environment, spacecraft, grid, about
+        self.area_changes = environment.area_changes(spacecraft.name)
         count = len(grid.times_ns)
         self.states_gcrf = np.empty((count, 6))
         self.partials = np.empty((count, 6, 14))
@@ -55,6 +57,11 @@ class Reference:
     def knot_drag_m_s2(self) -> FloatArray:
         knots_s, gain_m_s = self.grid.knots_s, np.linalg.norm(self.partials[self.grid.ends, 3:, 12], axis=1)
         return np.interp(knots_s, 0.5 * (knots_s[:-1] + knots_s[1:]), gain_m_s / np.diff(knots_s))
+
+    @property
+    def knot_area_m2_kg(self) -> FloatArray:
+        unchanged_m2_kg = self.spacecraft.area_m2 / self.spacecraft.mass_kg
+        return np.array([area_at(self.area_changes, each, unchanged_m2_kg) for each in self.grid.knots_ns.tolist()])
 
     def relinearised(self, about: OrbitParameters) -> "Reference":
         return Reference(self.environment, self.spacecraft, self.grid, about)
@@ -127,6 +134,7 @@ class Reference:
             radiation_scale=float(about.scales[1]),
             empirical=(grid.knots_ns[knots], about.accelerations_rtn_m_s2[knots]),
             thrusts=thrust_table(about.burns, grid.knots_s[first_block], grid.knots_s[end_block]),
+            area_changes=self.area_changes,
         )
         block_starts = point[grid.starts[first_block:end_block] - span.start]
         block = grid.block[span] - first_block

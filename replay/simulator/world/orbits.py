@@ -15,11 +15,12 @@ from relnav.models.dynamics.forces.model import ForceModel
 from relnav.models.earth.frame import EarthFrame
 from relnav.models.records import GravityField
 from relnav.models.rtn import rtn_axes_many
-from relnav.replay.simulator.scenario import STATED_WEATHER, Scenario, Vehicle
+from relnav.replay.simulator.scenario import STATED_WEATHER, Burn, Scenario, Vehicle
 from relnav.replay.simulator.world.chance import Waves, generator
 
 _FIELD_ERROR = 3e-12  # of each normalised coefficient
 _KNOT_NS = 120 * NS_PER_S
+_THRUST_STEP_S = 20.0
 
 
 class TrueOrbits:
@@ -57,11 +58,12 @@ class TrueOrbits:
         return np.concatenate(track)[np.searchsorted(grid_ns, times_ns)]
 
     def _propagate(self, vehicle: Vehicle, state: FloatArray, times_ns: IntArray, drag_scale: float) -> FloatArray:
-        spacecraft, thrusts = vehicle.spacecraft, []
-        for burn in self._scenario.executed_burns():
-            start_s = (burn.start_ns - int(times_ns[0])) / NS_PER_S
-            if burn.spacecraft == spacecraft.name and burn.start_ns < times_ns[-1] and start_s > -burn.duration_s:
-                thrusts.append([start_s, start_s + burn.duration_s, *np.divide(burn.delta_v_rtn_m_s, burn.duration_s)])
+        spacecraft, thrusts = vehicle.spacecraft, list[FloatArray]()
+        for burn in self._scenario.burns:
+            if burn.executed and burn.spacecraft == spacecraft.name:
+                start_s = (self._scenario.time_ns(burn.start_s) - int(times_ns[0])) / NS_PER_S
+                steps = _thrust_steps(burn) + np.array([start_s, start_s, 0.0, 0.0, 0.0])
+                thrusts += list(steps[(steps[:, 1] > 0.0) & (steps[:, 0] < (times_ns[-1] - times_ns[0]) / NS_PER_S)])
         knots_ns = _KNOT_NS * np.arange(times_ns[0] // _KNOT_NS, times_ns[-1] // _KNOT_NS + 2)
         pushes_m_s2 = self._unmodelled("all", knots_ns) + 0.1 * self._unmodelled(f"own {spacecraft.name}", knots_ns)
         return propagate_arc(
@@ -95,6 +97,17 @@ class TrueOrbits:
         position_m = state[:3] + vehicle.radial_swing_m * radial
         velocity_m_s = state[3:] + rate_rad_s * (vehicle.normal_swing_m * normal - vehicle.radial_swing_m * along)
         return Rotation.from_euler("z", vehicle.node_offset_deg, degrees=True).apply([position_m, velocity_m_s]).ravel()
+
+
+def _thrust_steps(burn: Burn) -> FloatArray:
+    """Rows of start, stop and RTN acceleration, with times from the burn's start."""
+    count = math.ceil(burn.duration_s / _THRUST_STEP_S) if burn.sag or burn.ripple else 1
+    edges_s = np.linspace(0.0, burn.duration_s, count + 1)
+    middles_s = 0.5 * (edges_s[:-1] + edges_s[1:])
+    level = 1.0 + burn.sag * (0.5 - middles_s / burn.duration_s)
+    level += burn.ripple * np.sin(2.0 * np.pi * middles_s / burn.ripple_period_s)
+    accelerations_m_s2 = np.outer(level / level.mean(), np.divide(burn.delta_v_rtn_m_s, burn.duration_s))
+    return np.column_stack([edges_s[:-1], edges_s[1:], accelerations_m_s2])
 
 
 def _true_field(seed: int) -> GravityField:
