@@ -24,6 +24,7 @@ LARGEST_CODE_RESIDUAL_M = 1.0  # RMS
 LARGEST_RANGE_RESIDUAL_M = 0.02  # RMS
 RECENT_NS = 300 * NS_PER_S
 _LARGEST_PHASE_SIGMA_M = 0.05
+_SIGMA_M = int(Column.SIGMA_M)
 _SHORTEST_VALIDITY_S, _VALID_STEPS = 60.0, 3
 
 
@@ -59,6 +60,7 @@ class Reason(StrEnum):
 
 
 REASONS = {reason.value: reason for reason in Reason}
+_rank = list(Reason).index
 
 
 @dataclass(frozen=True, slots=True)
@@ -77,7 +79,7 @@ class Verdict:
 
 def largest_chief_residual_m(satellites: FloatArray) -> float:
     """For a table of the live orbit. On one frequency it fits the mean of phase and code, as its sigmas show."""
-    sigmas_m = [sigma_m for sigma_m in satellites[:, Column.SIGMA_M].tolist() if sigma_m > 0.0]
+    sigmas_m = [sigma_m for sigma_m in satellites[:, _SIGMA_M].tolist() if sigma_m > 0.0]
     holds_code = bool(sigmas_m) and median(sigmas_m) > _LARGEST_PHASE_SIGMA_M
     return LARGEST_CODE_RESIDUAL_M if holds_code else LARGEST_PHASE_RESIDUAL_M
 
@@ -141,10 +143,9 @@ class Judge:
     def verdicts(self, latest: EpochSolution) -> Mapping[str, Verdict]:
         """By deputy, with the ranges that have been validated since the latest solution was added."""
         valid_for_s = max(_SHORTEST_VALIDITY_S, _VALID_STEPS * self._step_s)
-        found = {baseline.deputy: set(self._reasons(latest, baseline)) for baseline in latest.baselines}
         return {
-            deputy: Verdict(tuple(reason for reason in REASONS.values() if reason in reasons), valid_for_s)
-            for deputy, reasons in found.items()
+            baseline.deputy: Verdict(tuple(sorted(set(self._reasons(latest, baseline)), key=_rank)), valid_for_s)
+            for baseline in latest.baselines
         }
 
     def take_counts_from(self, other: "Judge") -> None:

@@ -9,11 +9,13 @@ import msgpack
 import numpy as np
 
 from relnav.filters.solution import BaselineSolution, Column, Doubt, EpochSolution, Event, Status
-from relnav.models.arrays import FloatArray, IntArray
+from relnav.models.arrays import IntArray
 from relnav.protocols.journal.folder import OutputFolder
 from relnav.protocols.journal.solutions import SolutionStore
 from relnav.protocols.products.solution import Samples
 from relnav.protocols.wire.limits import MAX_TIME_NS
+
+_STATUSES = {status.value: status for status in Status}
 
 
 def pack_solution(solution: EpochSolution) -> tuple[int, bytes | None, bytes]:
@@ -37,32 +39,25 @@ def pack_solution(solution: EpochSolution) -> tuple[int, bytes | None, bytes]:
 def unpack_solution(time_ns: int, events: bytes | None, body: bytes) -> EpochSolution:
     (status, ephemeris, clock_offset_s, count, *later), heads, width, block = msgpack.unpackb(body)
     numbers = np.frombuffer(block, "<f8").copy()
-    position = 0
-
-    def take(rows: int, columns: int) -> FloatArray:
-        nonlocal position
-        position += rows * columns
-        return numbers[position - rows * columns : position].reshape(rows, columns)
-
-    (position_m, velocity_m_s, sigma_m), satellites = take(3, 3), take(count, width)
+    end = 9 + count * width
+    satellites = numbers[9:end].reshape(count, width)
     baselines = []
     for deputy, baseline_status, converged, count, *rest in heads:
         added = rest[0] if rest else {}
-        itrf_m, itrf_m_s, rtn_m, sigma_rtn_m = take(4, 3)
+        start, end = end, end + 12 + count * width
+        own = numbers[start:end]
+        vectors, table = (own[:3], own[3:6], own[6:9], own[9:12]), own[12:].reshape(count, width)
+        protection_m, doubts = added.get("protection_m", math.nan), tuple(map(Doubt, added.get("doubts", ())))
         baselines.append(
-            BaselineSolution(
-                *(deputy, Status(baseline_status), converged, itrf_m, itrf_m_s, rtn_m, sigma_rtn_m, take(count, width)),
-                protection_m=added.get("protection_m", math.nan),
-                doubts=tuple(map(Doubt, added.get("doubts", ()))),
-            )
+            BaselineSolution(deputy, _STATUSES[baseline_status], converged, *vectors, table, protection_m, doubts)
         )
     return EpochSolution(
         time_ns=time_ns,
-        status=Status(status),
+        status=_STATUSES[status],
         ephemeris=ephemeris,
-        position_itrf_m=position_m,
-        velocity_itrf_m_s=velocity_m_s,
-        sigma_rtn_m=sigma_m,
+        position_itrf_m=numbers[:3],
+        velocity_itrf_m_s=numbers[3:6],
+        sigma_rtn_m=numbers[6:9],
         clock_offset_s=clock_offset_s,
         satellites=satellites,
         baselines=tuple(baselines),

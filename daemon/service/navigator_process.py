@@ -4,25 +4,24 @@ A request is journalled and acknowledged as ever. Its entries then go to a scout
 once their solutions are back. If the child dies, or cannot follow an entry, the daemon goes on with its own navigator.
 """
 
+import asyncio
 import pickle
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from multiprocessing.process import BaseProcess
-from typing import Any
 
 import zmq
 
 from relnav.daemon.core import Core
 from relnav.daemon.intake import Journalled
-from relnav.daemon.service.inbox import Inbox
-from relnav.daemon.state.scouting import Recital, Scout
+from relnav.daemon.state.scouting import Recital, Scout, pickled
 from relnav.filters.realtime.navigator import Navigator
 from relnav.products.forking import forked
 from relnav.protocols.wire.sockets import connect, is_readable
 
 _REQUESTS_AHEAD = 8  # about a second of the navigator's work
-_LOOK_FOR_DEATH_S = 0.2
+_WAIT_MS = 50  # then the server's other tasks get a turn
 _NOT_FOLLOWED = {"configuration", "revision"}  # these replace the solver
 _AWAITED = {"spacecraft", "end"}  # the intake learns from the engine who has joined, and nothing follows the end
 
@@ -42,7 +41,7 @@ class NavigatorProcess:
         self._requests.append((journalled, arrived_at))
         self._following &= _NOT_FOLLOWED.isdisjoint(entry.type for _, entry in journalled)
         if self._following:
-            _send(self._socket, [entry.message for _, entry in journalled if entry.type != "range"])
+            self._socket.send(pickled([entry.message for _, entry in journalled if entry.type != "range"]))
             self._unanswered += 1
 
     def is_due(self, everything: bool) -> bool:
@@ -57,7 +56,7 @@ class NavigatorProcess:
         """The oldest request, once the engine is able to apply it."""
         if isinstance(recital := core.engine.solver, Recital):
             if self._unanswered and await self._has_answered():
-                recital.solved.extend(pickle.loads(self._socket.recv()))
+                recital.add(pickle.loads(self._socket.recv()))
                 self._unanswered -= 1
             else:
                 core.engine.solver, self._following = recital.successor(), False
@@ -69,16 +68,17 @@ class NavigatorProcess:
         is_plain = engine.solver.navigator is not None and (stored_ns is None or stored_ns <= engine.solved_ns)
         self._started, self._following = True, is_plain and core.reviser is None
         if self._following:
-            _send(self._socket, engine.snapshot())
+            self._socket.send(pickled(engine.snapshot()))
             engine.solver = Recital(engine)
 
     async def _has_answered(self) -> bool:
         if not is_readable(self._socket):
             next(self.chores, None)
-        with Inbox([self._socket]) as inbox:
-            while not await inbox.wait(_LOOK_FOR_DEATH_S):
-                if not self._child.is_alive():
-                    return False
+        # The event loop would spin meanwhile, on the requests that are left unread.
+        while not self._socket.poll(_WAIT_MS):
+            if not self._child.is_alive():
+                return False
+            await asyncio.sleep(0)
         return True
 
 
@@ -102,8 +102,4 @@ def _scout(endpoint: str) -> None:
     Navigator.warm_up()  # while the daemon opens its folder
     scout = Scout.restored(pickle.loads(socket.recv()))
     while True:
-        _send(socket, scout.solve_all(pickle.loads(socket.recv())))
-
-
-def _send(socket: zmq.Socket, value: Any) -> None:
-    socket.send(pickle.dumps(value, protocol=5))  # which keeps an array read-only, as the compiled kernels know it
+        socket.send(pickled(scout.solve_all(pickle.loads(socket.recv()))))

@@ -59,16 +59,17 @@ class ReceiverFeed(Feed):
         """The tag that belongs to an epoch, if there is one."""
         if time_ns in self._waiting:
             return time_ns
+        if not self.tags_ns:
+            return None
         index = bisect_left(self.tags_ns, time_ns)
         near = [tag for tag in self.tags_ns[max(index - 1, 0) : index + 1] if abs(tag - time_ns) < SAME_EPOCH_NS]
         return min(near, key=lambda tag: abs(tag - time_ns), default=None)
 
     def is_due(self, time_ns: int) -> bool:
         """Whether an observation for this epoch, or a nearer one, is still to come, going by the receiver's rate."""
-        tag_ns = self.nearest(time_ns)
-        if tag_ns == time_ns:
+        if time_ns in self._waiting:
             return False
-        interval_ns = self._interval_ns()
+        tag_ns, interval_ns = self.nearest(time_ns), self._interval_ns()
         if tag_ns is not None:
             return interval_ns is not None and 2 * abs(tag_ns - time_ns) > interval_ns
         index = bisect_left(self.tags_ns, time_ns)

@@ -4,6 +4,7 @@ import math
 from bisect import bisect_left, insort
 from collections.abc import Iterator
 from dataclasses import fields
+from itertools import chain
 from operator import attrgetter
 from typing import Any, NamedTuple
 
@@ -86,7 +87,7 @@ class Ranging:
             "waiting": list(map(_values, self._waiting)) if with_queue else [],
             "last_ns": self._last_ns,
             "times_ns": self._times_ns,
-            "distances": np.array(self._distances),
+            "distances": np.fromiter(chain.from_iterable(self._distances), np.float64).reshape(-1, 2),
         }
 
     def restore(self, snapshot: dict[str, Any]) -> None:

@@ -66,14 +66,19 @@ class Trail:
         return self._marks if self._latest is None else [*self._marks, mark_of(self._chief, self._latest)]
 
     def snapshot(self) -> list[Any]:
-        return [
-            [time_ns, {name: [*each[:2], str(each.status), list(map(str, each.doubts))] for name, each in row.items()}]
-            for time_ns, row in self.marks
-        ]
+        return [[time_ns, {name: _plain(*each) for name, each in row.items()}] for time_ns, row in self.marks]
 
     def restore(self, snapshot: list[Any]) -> None:
         self._latest = None
         self._marks = [
-            Mark(time_ns, {name: Waypoint(*each[:3], tuple(each[3])) for name, each in row.items()})  # type: ignore[call-arg]
-            for time_ns, row in snapshot
+            Mark(time_ns, {name: _waypoint(*each) for name, each in row.items()}) for time_ns, row in snapshot
         ]
+
+
+def _plain(state_itrf: FloatArray, sigma_rtn_m: FloatArray, status: str, doubts: Sequence[str]) -> list[Any]:
+    """Hundreds of small arrays would be slow to pack."""
+    return [state_itrf.tolist(), sigma_rtn_m.tolist(), str(status), list(map(str, doubts))]
+
+
+def _waypoint(state_itrf: list[float], sigma_rtn_m: list[float], status: str, doubts: Sequence[str]) -> Waypoint:
+    return Waypoint(np.array(state_itrf), np.array(sigma_rtn_m), status, tuple(doubts))

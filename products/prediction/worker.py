@@ -5,6 +5,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from relnav.filters.prediction.flight import fly_one
 from relnav.filters.prediction.predictor import NotReadyError
 from relnav.filters.prediction.trail import LENGTH_NS
 from relnav.models.constants import NS_PER_S
@@ -21,6 +24,7 @@ from relnav.protocols.settings import PredictionSettings
 
 _HINDCASTS, _HINDCAST_SPACING_S = 2, 5400.0
 _PREPARED_S = 48 * 3600.0  # the caches of the forces hold little more
+_ANY_ORBIT_GCRF = (7e6, 0.0, 0.0, 0.0, 7546.0, 0.0)
 _ELEMENTS_S = 5 * 3600.0  # mean elements are flown for three revolutions beyond the horizon
 
 log = logging.getLogger(__name__)
@@ -36,13 +40,15 @@ def work(order: dict[str, Any]) -> dict[str, Any]:
 
 
 def prepared_environment(path: Path, settings: PredictionSettings) -> Environment:
-    """For `predict_run`, with its tables of the forces computed. The journal must be whole, but not the solutions."""
+    """For `predict_run`, with its tables computed and its integrator loaded. The journal must be whole."""
     environment = read_environment(path)
     with JournalReader(path) as journal:
         last_ns = (journal.span("observation") or (0, 0))[1]
     back_s, ahead_s = _HINDCASTS * _HINDCAST_SPACING_S, min(settings.horizon_s, _PREPARED_S) + _ELEMENTS_S
     with suppress(RelnavError, ValueError):  # `predict_run` will tell
         environment.forces.tables(last_ns - LENGTH_NS - round(back_s * NS_PER_S), last_ns + round(ahead_s * NS_PER_S))
+        times_ns = last_ns + np.array([0, 1800 * NS_PER_S])
+        fly_one(environment.forces, environment.founded.chief, times_ns, np.array(_ANY_ORBIT_GCRF), np.ones(2))
     return environment
 
 

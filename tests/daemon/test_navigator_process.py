@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import pickle
 import sys
 import threading
 from dataclasses import asdict, replace
@@ -13,7 +14,7 @@ from relnav.daemon.service.navigator_process import navigator_process
 from relnav.daemon.service.startup import open_server
 from relnav.daemon.state.engine import Engine
 from relnav.daemon.state.outputs import Anchor
-from relnav.daemon.state.scouting import Recital, Scout
+from relnav.daemon.state.scouting import Recital, Scout, pickled
 from relnav.models.changes import NEEDED_TO_JOIN
 from relnav.models.records import ObservationEpoch, SpacecraftChange
 from relnav.products.forking import meanwhile
@@ -77,12 +78,12 @@ def test_an_engine_that_recites_puts_out_what_one_that_solves_does(flight):
         configuration, messages = journal.first_configuration(), [message for _, message in journal.messages()]
     solving, reciting, scout = Engine(configuration), Engine(configuration), Scout(configuration)
     reciting.solver = recital = Recital(reciting)
-    recital.solved.extend(scout.solve_all(messages[:900]))
+    recital.add(scout.solve_all(pickle.loads(pickled(messages[:900]))))
     outputs = [[one for each in messages[:900] for one in engine.apply(each)] for engine in (solving, reciting)]
     reciting.solver = recital.successor()
     for engine, own in zip((solving, reciting), outputs, strict=True):
         own += [one for each in messages[900:1000] for one in engine.apply(each)]
-    assert any(isinstance(output, Anchor) for output in outputs[0]) and not recital.solved
+    assert any(isinstance(output, Anchor) for output in outputs[0])
     assert plain(outputs[0]) == plain(outputs[1])
 
 
