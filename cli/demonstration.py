@@ -12,6 +12,7 @@ from relnav.cli.demo_scores import score_lines
 from relnav.cli.processing import process
 from relnav.models.errors import RelnavError
 from relnav.models.time import to_iso
+from relnav.products.warming import compile_kernels
 from relnav.protocols.journal.folder import OutputFolder
 from relnav.protocols.mission import load_mission
 from relnav.replay.dumps import LinkGap, interrupted_parcels
@@ -28,7 +29,8 @@ _GAPS = ((1, 0.33, 0.38), (0, 0.83, 0.855))
 def demonstrate(out: Path, formation: str, hours: float, seed: int, dumps: bool = True) -> None:
     scenario, inputs = preset(formation, seed=seed, hours=hours), out / "input"
     _clear_earlier_demo(OutputFolder(out), inputs)
-    print(f"Simulating {hours:g} hours of a formation like {formation}. The first run also compiles.", flush=True)
+    print(f"Simulating {hours:g} hours of a formation like {formation}.", flush=True)
+    compile_kernels()
     mission = load_mission(simulate(inputs, scenario))
     gaps = _link_gaps(scenario) if dumps else []
     for name, start_ns, end_ns in gaps:

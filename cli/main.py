@@ -48,6 +48,8 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")  # a name with accents, under an ASCII locale
     if logging.lastResort:
         logging.lastResort.setFormatter(logging.Formatter("relnav: %(message)s"))
+        logging.lastResort.setLevel(logging.INFO)
+    logging.getLogger("relnav.kernels").setLevel(logging.INFO)  # a command says when it compiles
     try:
         status = build_app()(sys.argv[1:] or ["--help"], prog_name="relnav", standalone_mode=False)
     except (_UsageError, RelnavError, OSError) as error:

@@ -53,11 +53,14 @@ def process(
     closing = Closing(out, mission.settings.prediction)
     with sender_process(mission, ephemeris, with_span=sys.stderr.isatty(), delivery=delivery) as sender:
         from relnav.daemon.service.navigator_process import navigator_process  # slow, and so while the sender reads
+        from relnav.products.warming import warming
 
         private = _on_private_sockets(mission, sender, products)
-        with navigator_process(sender.endpoint("navigator")) if ahead else nullcontext() as navigator:
-            failures = asyncio.run(_serve(private, out, ephemeris, sender, navigator, closing, display))
-    _print_results(folder, closing.finish())
+        with warming(first=sender.span_ns):  # a mistake in the files shows before the compiling
+            with navigator_process(sender.endpoint("navigator")) if ahead else nullcontext() as navigator:
+                failures = asyncio.run(_serve(private, out, ephemeris, sender, navigator, closing, display))
+            prediction = closing.finish()
+    _print_results(folder, prediction)
     require_baseline(mission, json.loads(folder.summary.read_bytes())["realtime"])
     if failures:
         raise RelnavError(failures[-1])
@@ -163,7 +166,7 @@ def progress_bar(server: "Server", span_ns: tuple[int, int] | None) -> Iterator[
 
     columns = (SpinnerColumn(), *Progress.get_default_columns())
     with Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4) as progress:
-        task = progress.add_task("Starting (the first run compiles)", total=1.0)
+        task = progress.add_task("Starting", total=1.0)
         follower = asyncio.create_task(follow())
         try:
             yield

@@ -10,7 +10,7 @@ _MEAN_MOTION_RAD_S = 1.1e-3  # of any low orbit, near enough for an error bar
 
 
 def state_rotations(frame: EarthFrame, times_ns: IntArray) -> FloatArray:
-    """`EarthFrame.state_rotation` at each time."""
+    """`state_rotation_of` at each time."""
     turning, rate = frame.skies(times_ns)[:, :, :SUN].reshape(-1, 2, 3, 3).swapaxes(0, 1)
     return np.block([[turning, np.zeros_like(rate)], [rate, turning]])
 

@@ -50,13 +50,14 @@ def _make(folder: OutputFolder, arc: Arc, settings: ProductSettings, reason: str
 
 def _join(folder: OutputFolder, whole: bool) -> None:
     from relnav.products.joined.files import join_by_day, join_whole
-    from relnav.products.report.run import write_run_report
 
     with JournalReader(folder.path) as journal:
         formation = journal.formation()
     if whole:
         join_whole(folder, formation)
     elif recent := join_by_day(folder, formation):
+        from relnav.products.report.run import write_run_report
+
         write_run_report(folder.path, recent)
 
 

@@ -35,6 +35,7 @@ class Sender:
     def __init__(self, pipe: Connection, sockets: Path) -> None:
         self.pipe = pipe
         self._sockets = sockets
+        self._first_news: list[tuple[int, int] | None] = []
 
     def endpoint(self, name: str) -> str:
         """In a folder that only this user can enter."""
@@ -42,7 +43,9 @@ class Sender:
 
     def span_ns(self) -> tuple[int, int] | None:
         """Waits until the files have been opened, so that a mistake in the mission shows before anything is written."""
-        return self._hear()
+        if not self._first_news:
+            self._first_news.append(self._hear())
+        return self._first_news[0]
 
     def begin_after(self, release_ns: int | None) -> None:
         """Leave out everything up to the release that the daemon's journal already ends with."""

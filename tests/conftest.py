@@ -5,6 +5,7 @@ import pytest
 from hypothesis import settings
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
+os.environ["RELNAV_COMPILE_QUIETLY"] = "1"  # so that what a command prints does not depend on the cache
 os.environ["BRAHE_NETWORK_MODE"] = "offline"
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)

@@ -20,7 +20,10 @@ def command(
     Example: relnav calibrate mission.toml --out patterns --to 2007-03-21T12:00:00
     """
     from relnav.products.calibration.calibrating import calibrate_mission
+    from relnav.products.warming import compile_kernels
     from relnav.protocols.mission import load_mission
 
     start_ns, end_ns = parse_times(start, end)
-    calibrate_mission(load_mission(mission), out, start_ns, end_ns, iterations, say)
+    loaded = load_mission(mission)
+    compile_kernels()
+    calibrate_mission(loaded, out, start_ns, end_ns, iterations, say)

@@ -41,8 +41,11 @@ def command(
 
     from relnav.products.archive.campaign import Campaign
     from relnav.products.archive.executors import cluster, local_cores
+    from relnav.products.warming import compile_kernels
 
     campaign = Campaign(mission, out, _span(start, end), ephemeris, dummy_maneuvers)
+    if scheduler is None:
+        compile_kernels()
     with local_cores(jobs) if scheduler is None else cluster(scheduler) as executor:
         bar = partial(track, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty())
         campaign.run(lambda orders: iter(bar(executor(orders), "Making arcs", len(orders))), redo, say)

@@ -15,6 +15,7 @@ from relnav.daemon.state.outputs import Output, Revised, Verdicts
 from relnav.daemon.state.ranging import Validation
 from relnav.filters.solution import Column, EpochSolution, Event
 from relnav.filters.verdict import Verdict
+from relnav.models.compiled import waited_s
 from relnav.models.formation import Formation
 from relnav.protocols.wire.envelope import Map, pack
 from relnav.protocols.wire.events import GOOD_NEWS, OVERVIEW_TOPIC
@@ -92,7 +93,7 @@ class Announcer:
 
     def _announce_solution(self, solution: EpochSolution, arrived_at: float | None) -> None:
         self.solution, self.solved_at = solution, time.monotonic()
-        self.latency_s = None if arrived_at is None else self.solved_at - arrived_at
+        self.latency_s = None if arrived_at is None else self.solved_at - arrived_at - waited_s(arrived_at)
         chief = self._chief
         self._publish("orbit", chief, orbit_fields, chief, solution, self.latency_s)
         for baseline in solution.baselines:

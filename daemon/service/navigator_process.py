@@ -18,6 +18,7 @@ from relnav.daemon.intake import Journalled
 from relnav.daemon.state.scouting import Recital, Scout, pickled
 from relnav.filters.realtime.navigator import Navigator
 from relnav.products.forking import forked
+from relnav.products.warming import missing_kernels
 from relnav.protocols.wire.sockets import connect, is_readable
 
 _REQUESTS_AHEAD = 8  # about a second of the navigator's work
@@ -99,7 +100,8 @@ def navigator_process(endpoint: str) -> Iterator[NavigatorProcess | None]:
 def _scout(endpoint: str) -> None:
     socket = zmq.Context().socket(zmq.DEALER)
     socket.bind(endpoint)
-    Navigator.warm_up()  # while the daemon opens its folder
+    if not missing_kernels():  # or it would wait for kernels that this run may never need
+        Navigator.warm_up()  # while the daemon opens its folder
     scout = Scout.restored(pickle.loads(socket.recv()))
     while True:
         socket.send(pickled(scout.solve_all(pickle.loads(socket.recv()))))

@@ -18,6 +18,7 @@ from relnav.filters.realtime.navigator import Navigator
 from relnav.models.errors import RelnavError
 from relnav.models.formation import Formation, other_mission
 from relnav.models.records import Record
+from relnav.products.warming import compile_kernels, load_live_kernels
 from relnav.protocols.journal.folder import OutputFolder
 from relnav.protocols.journal.writer import Journal
 from relnav.protocols.mission import Mission
@@ -32,6 +33,8 @@ def run(mission: Mission, formation: Formation, out: Path, private_ingest: str |
 
     async def serve() -> None:
         with open_server(mission, formation, out, static_records(mission), private_ingest=private_ingest) as server:
+            compile_kernels()
+            load_live_kernels()
             Navigator.warm_up()
             gc.freeze()
             for number in (signal.SIGINT, signal.SIGTERM):

@@ -76,6 +76,7 @@ def rehearse_rare_steps() -> None:
     fixer = Fixer(half_cycles=False)
     fixer.carrier.start(_START_NS, np.arange(float(MOTION_STATES)), np.ones(5))
     rtn_axes(fixer.given_integers(fixer.carrier.estimate).mean)
+    fixer.carrier.estimate.compress()
 
 
 def _observe(environment: Environment, craft: Spacecraft, time_ns: int, state_gcrf: FloatArray) -> ObservationEpoch:

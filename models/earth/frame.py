@@ -58,10 +58,6 @@ class EarthFrame:
     def gcrf_to_itrf_many(self, times_ns: IntArray) -> FloatArray:
         return np.ascontiguousarray(self.skies(times_ns)[:, 0, :SUN]).reshape(-1, 3, 3)
 
-    def state_rotation(self, time_ns: int) -> FloatArray:
-        """The matrix that turns a GCRF position and velocity into Earth-fixed ones."""
-        return state_rotation_of(self.sky(time_ns))
-
     def states_to_itrf(self, times_ns: IntArray, states_gcrf: FloatArray) -> FloatArray:
         return _turn(self.skies(times_ns)[:, :, :SUN].reshape(-1, 2, 3, 3), states_gcrf)
 
@@ -115,6 +111,7 @@ def _turn(rotations_and_rates: FloatArray, states: FloatArray) -> FloatArray:
 
 @compiled
 def state_rotation_of(sky: FloatArray) -> FloatArray:
+    """The matrix that turns a GCRF position and velocity into Earth-fixed ones."""
     matrix = np.zeros((6, 6))
     for row in range(3):
         for column in range(3):

@@ -4,7 +4,7 @@ import erfa
 import numpy as np
 import pytest
 
-from relnav.models.earth.frame import EarthFrame
+from relnav.models.earth.frame import EarthFrame, state_rotation_of
 from relnav.models.earth.hours import HOUR_NS, KEPT_HOURS, HourCache
 from relnav.models.earth.tables import ARCSECOND_RAD, packaged_earth_orientation
 from relnav.models.earth.waves import doodson_arguments_rad, sum_waves
@@ -85,7 +85,7 @@ def test_velocities_are_the_rates_of_positions_and_turn_back():
     states[:, :3] += np.outer(seconds - 3600.0, STATE_GCRF[3:])
     itrf = frame.states_to_itrf(times_ns(seconds), states)
     assert itrf[2, 3:] == pytest.approx(np.array([1, -8, 0, 8, -1]) @ itrf[:, :3] / 6.0, abs=1e-6)
-    assert frame.state_rotation(int(times_ns(3600.0))) @ STATE_GCRF == pytest.approx(itrf[2], abs=1e-8)
+    assert state_rotation_of(frame.sky(int(times_ns(3600.0)))) @ STATE_GCRF == pytest.approx(itrf[2], abs=1e-8)
     assert frame.states_to_gcrf(times_ns(seconds), itrf) == pytest.approx(states, abs=1e-7)
 
 

@@ -114,7 +114,7 @@ def test_the_states_are_those_published_and_stay_as_they_were():
     solution = [navigator.step(*each) for each in early][-1]
     states = navigator.states()
     navigator.step(*last)
-    to_itrf = environment.frame.state_rotation(solution.time_ns)[:3, :3]
+    to_itrf = environment.frame.gcrf_to_itrf(solution.time_ns)
     np.testing.assert_allclose(to_itrf @ states["B"].mean[:3], solution.baselines[0].position_itrf_m, atol=1e-9)
     np.testing.assert_allclose(states["A"].sigma_rtn_m, solution.sigma_rtn_m)
     assert states["B"].chief is states["A"]
