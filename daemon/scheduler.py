@@ -17,7 +17,7 @@ from relnav.models.records import EphemerisChange, Maneuver, Record, SpacecraftC
 from relnav.models.time import to_iso
 from relnav.products.jobs import Job, JobError
 from relnav.products.live import LiveReader
-from relnav.products.plan import Arc, ArcGrid, Span, fulfils
+from relnav.products.plan import Arc, ArcGrid, Span, fulfils, is_taught_by
 from relnav.protocols.journal.folder import OutputFolder
 from relnav.protocols.journal.reader import KEPT_FROM_NOTE, JournalReader
 from relnav.protocols.products.catalogue import Catalogue
@@ -269,6 +269,9 @@ class ProductScheduler:
                 return arc
             if journal.last_sequence(arc.start_ns, arc.end_ns) > product.inputs.get("journal_sequence", 0):
                 return arc
+            teachers = self._catalogue.teachers(map(self._grid.name, self._grid.teachers(number)))
+            if not is_taught_by(product, {teacher.arc: teacher.lessons_sha256 for teacher in teachers}):
+                return arc
         self._given_up.pop(number, None)
         return None
 
@@ -293,6 +296,10 @@ class ProductScheduler:
             words = " The drag of {spacecraft} was {factor:.1f} times the usual from {start:.16} to {end:.16}."
             message += "".join(map(words.format_map, answer.pop("drag_changes", ())))
             self._unannounced.append(Event(self._time_ns, "product_ready", message, None, answer))
+            made = {product.arc for product in self._recent}
+            for pupil in self._grid.pupils(number):  # it starts from what this arc has found of the antennas
+                if self._grid.name(pupil) in made or pupil < self._next_number:
+                    self._wish(pupil, _Wish("late data", reach_ns=0))
             if not self._replaying:
                 self._wish(_JOIN, _Wish(wish.reason))
         if number == _JOIN or self._replaying:  # so that whoever hears it finds final.csv up to date

@@ -1,15 +1,17 @@
 """Arc n covers period n, counted from the start of GPS time, and half an overlap on each side."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from relnav.models.constants import NS_PER_S
-from relnav.protocols.products.catalogue import Product, arc_name
+from relnav.models.time import DAY_NS
+from relnav.protocols.products.catalogue import Product, arc_name, period_start_ns
 from relnav.protocols.settings import ProductSettings
 
 Span = tuple[int, int]  # both ends included
 Extent = Callable[[int, int], Span | None]  # the first and the last epoch between two times
+_MEMORY_NS, _MOST_TEACHERS = DAY_NS, 24  # a day covers an antenna's sky
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,14 +33,30 @@ def fulfils(product: Product | None, arc: Arc, settings: ProductSettings) -> boo
     return (product.inputs["start_ns"], product.inputs["end_ns"]) == (arc.start_ns, arc.end_ns)
 
 
+def is_taught_by(product: Product, digests: Mapping[str, str]) -> bool:
+    """Whether it was offered these lessons, by arc. A product of the first release needs none."""
+    return bool(product.inputs.get("lessons_from", digests) == digests)
+
+
 class ArcGrid:
     def __init__(self, settings: ProductSettings) -> None:
         self.period_ns = round(settings.period_s * NS_PER_S)
         self._margin_ns = round(settings.overlap_s * NS_PER_S / 2)
         self.length_ns = self.period_ns + 2 * self._margin_ns
+        self._memory = min(-(-_MEMORY_NS // self.period_ns), _MOST_TEACHERS)
 
     def name(self, number: int) -> str:
         return arc_name(number * self.period_ns)
+
+    def number(self, name: str) -> int:
+        return round(period_start_ns(name) / self.period_ns)
+
+    def teachers(self, number: int) -> range:
+        """The arcs whose lessons about the antennas an arc is offered."""
+        return range(number - self._memory, number)
+
+    def pupils(self, number: int) -> range:
+        return range(number + 1, number + 1 + self._memory)
 
     def span(self, number: int) -> Span:
         start_ns = number * self.period_ns - self._margin_ns

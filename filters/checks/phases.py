@@ -1,14 +1,14 @@
 """Single-difference phases, less what the fitted orbits make of them. Every check solves for an offset from the fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline
 
 from relnav.filters.final.arc import ArcData, ArcFit, OrbitFit
-from relnav.filters.final.phases.misfits import Misfits, single_differences, undifferenced
+from relnav.filters.final.phases.misfits import Misfits, single_differences
 from relnav.filters.final.phases.statistics import labels
-from relnav.filters.final.phases.tracking import Tracking, collect_tracking, nearest, on_common_signals
+from relnav.filters.final.phases.tracking import nearest
 from relnav.filters.solution import Outcome
 from relnav.models.arrays import FloatArray, IntArray
 from relnav.models.constants import NS_PER_S
@@ -39,13 +39,11 @@ def phases_along_fit(data: ArcData, fit: ArcFit) -> dict[str, Phases]:
     solved = [baseline for baseline in fit.baselines if np.isfinite(baseline.state_itrf).all()]
     if not solved or len(fit.times_ns) < 2:
         return {}
-    trackings = {each.spacecraft.name: each for each in collect_tracking(data.formation, data.observations)}
     chief, orbits = fit.orbits[0], {orbit.spacecraft: orbit for orbit in fit.orbits}
     phases = {}
     for baseline in solved:
-        ours, theirs = on_common_signals(trackings[chief.spacecraft], trackings[baseline.deputy])
-        chief_misfits = _misfits(data, fit.times_ns, ours, chief, fit.orbits[1])
-        deputy_misfits = _misfits(data, fit.times_ns, theirs, orbits[baseline.deputy], chief)
+        pair = zip(baseline.modelled, (chief, orbits[baseline.deputy]), strict=True)
+        chief_misfits, deputy_misfits = (_along(data, fit.times_ns, *each) for each in pair)
         misfits, tags_ns = single_differences(chief_misfits, deputy_misfits)
         usable = misfits.outcome == Outcome.FLOAT
         if usable.any():
@@ -62,19 +60,10 @@ def between_rows(times_ns: IntArray, states: FloatArray, wanted_ns: IntArray) ->
     return np.hstack([spline(wanted_s), spline(wanted_s, 1)])
 
 
-def _misfits(data: ArcData, times_ns: IntArray, tracking: Tracking, own: OrbitFit, partner: OrbitFit) -> Misfits:
-    """An epoch with no row of its own gets no clock, which makes it unusable."""
-    tags_ns, frame = tracking.tags_ns, data.environment.frame
-    own_gcrf, partner_gcrf = (
-        between_rows(times_ns, frame.states_to_gcrf(times_ns, orbit.state_itrf), np.clip(tags_ns, *_reach(times_ns)))
-        if np.isfinite(orbit.state_itrf).all()
-        else np.full((len(tags_ns), 6), np.nan)
-        for orbit in (own, partner)
-    )
-    row = nearest(times_ns, tags_ns)
-    clocks_s = np.where(np.abs(times_ns[row] - tags_ns) <= SAME_EPOCH_NS, own.clock_offset_s[row], np.nan)
-    return undifferenced(data.environment, tracking, own_gcrf, partner_gcrf, clocks_s)
-
-
-def _reach(times_ns: IntArray) -> tuple[int, int]:
-    return int(times_ns[0]) - SAME_EPOCH_NS, int(times_ns[-1]) + SAME_EPOCH_NS
+def _along(data: ArcData, times_ns: IntArray, misfits: Misfits, orbit: OrbitFit) -> Misfits:
+    """Referred to the orbit as it is published. An epoch with no row of its own is unusable."""
+    tags_ns = misfits.time_ns
+    has_row = np.abs(times_ns[nearest(times_ns, tags_ns)] - tags_ns) <= SAME_EPOCH_NS
+    states_gcrf = between_rows(times_ns, data.environment.frame.states_to_gcrf(times_ns, orbit.state_itrf), tags_ns)
+    moved = misfits.moved((states_gcrf[:, :3] - misfits.modelled_at_gcrf_m) * has_row[:, None])
+    return replace(moved, outcome=np.where(has_row, moved.outcome, np.maximum(moved.outcome, Outcome.INCOMPLETE)))

@@ -66,7 +66,7 @@ class Adjustment:
         self.bias_unknowns = problem.add_unknowns(self.block[first_rows])
         problem.add_prior(self.bias_unknowns, 0.0, observable.bias_sigma_m[first_rows])
         added = [error.add_to(problem) for error in self.slow_errors]
-        self._slow_error_rows = [rows for _, rows in added]
+        self._slow_error_rows, self._last_nodes = [rows for _, rows in added], added[-1][0].unknowns
         partials = [
             self._orbit.range_partials(self._points, observable.misfits.sight_gcrf),
             Partials(self.bias_unknowns[observable.bias, None], np.ones((len(self.block), 1))),
@@ -150,6 +150,11 @@ class Adjustment:
 
     def covariances(self, size: int) -> FloatArray:
         return self._orbit.covariances(self.solution, size)
+
+    def last_slow_error(self) -> tuple[FloatArray, FloatArray]:
+        """The values and the covariance of its nodes, which must hold for the whole arc."""
+        nodes = self._last_nodes
+        return self.solution.values[nodes], self.solution.covariance(self.reference.grid.blocks - 1, nodes)
 
     def _resize_accelerations(self) -> float:
         """Returns the largest relative change."""

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
+from relnav.filters.final.phases.misfits import Misfits
 from relnav.filters.solution import EpochSolution, Status
 from relnav.models.arrays import FloatArray, IntArray
 from relnav.models.environment import Environment
@@ -52,6 +53,16 @@ class OrbitFit:
 
 
 @dataclass(frozen=True, slots=True, eq=False)
+class AntennaFit:
+    """What the given models of two antennas leave, deputy less chief, in the deputy's body frame."""
+
+    offset_body_m: FloatArray
+    sigma_body_m: FloatArray
+    pattern_m: FloatArray  # beyond the offset, at the nodes of `sky_grid`; NaN where no satellite was seen
+    carried_s: float  # the span of the earlier arcs' phases that went into it
+
+
+@dataclass(frozen=True, slots=True, eq=False)
 class BaselineFit:
     """Deputy less chief at the arc's rows; NaN where the deputy has no solution."""
 
@@ -62,6 +73,8 @@ class BaselineFit:
     residuals: Residuals  # single differences
     covariance_itrf: FloatArray = field(kw_only=True)  # (row, 6, 6)
     figures: Mapping[str, float] = field(default_factory=dict)  # further quality figures, with units in their names
+    antennas: AntennaFit | None = field(default=None, kw_only=True)
+    modelled: tuple[Misfits, ...] = field(default=(), kw_only=True, repr=False)  # of chief and deputy, for the checks
 
 
 @dataclass(frozen=True, slots=True, eq=False)

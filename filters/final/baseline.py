@@ -3,19 +3,21 @@
 Each stage takes a solved fit and returns another. None changes the one that it was given.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from relnav.filters.final import baseline_model
 from relnav.filters.final.adjustment import Adjustment
-from relnav.filters.final.antennas import with_antennas
-from relnav.filters.final.arc import ArcOptions
+from relnav.filters.final.antennas import Study, study_antennas, with_antennas
+from relnav.filters.final.arc import AntennaFit, ArcOptions
 from relnav.filters.final.burns.ends import search_the_ends
 from relnav.filters.final.burns.plans import with_proven_timing
 from relnav.filters.final.burns.search import Detector
 from relnav.filters.final.code_orbit import TooLittleDataError
 from relnav.filters.final.integers.resolution import Fixer, revoke_wrong_fixes
+from relnav.filters.final.lessons import Lesson
 from relnav.filters.final.phases.misfits import Misfits, single_differences
 from relnav.filters.final.phases.tracking import on_common_signals
 from relnav.filters.final.single_orbit import LEAST_PHASES, SingleOrbit
@@ -31,17 +33,24 @@ class Baseline:
     fit: Adjustment
     misfits: Misfits  # the unusable rows too
     chief_tags_ns: IntArray  # of those rows
-    has_antennas: bool = False  # whether the fit estimates their offset and pattern
+    modelled: tuple[Misfits, Misfits]  # of each receiver, on their common signals
+    study: Study | None = None  # of the antennas, if they are to be estimated
+    antennas: AntennaFit | None = None
+
+    def finished(self, offered: Sequence[Lesson]) -> "Baseline":
+        fit, antennas = with_antennas(self.study, offered) if self.study else (self.fit, None)
+        fit = with_proven_timing(fit)
+        float_fit = fit if self.float_fit is self.fit else self.float_fit
+        return replace(self, float_fit=float_fit, fit=fit, study=None, antennas=antennas)
 
 
-def fit_baseline(chief: SingleOrbit, deputy: SingleOrbit, options: ArcOptions) -> Baseline:
-    """Allende-Alba (2017), publications 1 and 3."""
+def draft_baseline(chief: SingleOrbit, deputy: SingleOrbit, options: ArcOptions, taught_until_ns: int) -> Baseline:
+    """Allende-Alba (2017), publications 1 and 3. It has yet to be `finished` with what earlier arcs teach."""
     pair, orbits = (chief.tracking.spacecraft, deputy.tracking.spacecraft), (chief.adjustment, deputy.adjustment)
     chief_gcrf, deputy_gcrf = (orbit.states_gcrf for orbit in orbits)
     ours, theirs = on_common_signals(chief.tracking, deputy.tracking)
-    misfits, chief_tags_ns = single_differences(
-        chief.misfits_of(ours, chief.partner_gcrf), deputy.misfits_of(theirs, chief_gcrf)
-    )
+    modelled = chief.misfits_of(ours, chief.partner_gcrf), deputy.misfits_of(theirs, chief_gcrf)
+    misfits, chief_tags_ns = single_differences(*modelled)
     length_m = np.linalg.norm((deputy_gcrf - chief_gcrf)[orbits[1].reference.grid.points(misfits.time_ns), :3], axis=1)
     misfits = baseline_model.on_useful_bands(misfits, length_m)
     usable, length_m = misfits.usable(), length_m[misfits.outcome == Outcome.FLOAT]
@@ -54,12 +63,13 @@ def fit_baseline(chief: SingleOrbit, deputy: SingleOrbit, options: ArcOptions) -
     floated = _floated(baseline_model.first_fit(*orbits, usable, length_m.mean()), detector)
     if floated.observable.graphic:  # it has no integers
         fit = floated.tuned()
-        fit = with_proven_timing(fit.solved() if detector.drop_unproven(fit) else fit)
-        return Baseline(fit, fit, misfits, chief_tags_ns)
+        fit = fit.solved() if detector.drop_unproven(fit) else fit
+        return Baseline(fit, fit, misfits, chief_tags_ns, modelled)
     fixed = _fixed(floated, Fixer(options.ambiguity_scheme, length_m, any(each.half_cycles for each in pair)), detector)
     learns = options.estimate_pattern and all(each.learn_antenna for each in pair)
-    fit = with_antennas(fixed) if learns else fixed
-    return Baseline(floated, with_proven_timing(fit), misfits, chief_tags_ns, has_antennas=fit is not fixed)
+    learns = learns and bool((usable.dual & ~fixed.observable.rejected).any())
+    study = study_antennas(fixed, pair, length_m.mean(), taught_until_ns) if learns else None
+    return Baseline(floated, fixed, misfits, chief_tags_ns, modelled, study)
 
 
 def _floated(start: Adjustment, detector: Detector) -> Adjustment:

@@ -1,17 +1,19 @@
 """The final fit of an arc: each spacecraft's orbit, then each baseline, with every burn."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from relnav.filters.final import drag, results
 from relnav.filters.final.adjustment import Adjustment
 from relnav.filters.final.arc import ArcData, ArcFit, ArcOptions
-from relnav.filters.final.baseline import Baseline, fit_baseline
+from relnav.filters.final.baseline import Baseline, draft_baseline
 from relnav.filters.final.burns.plans import announced_burns, dummy_burns, for_chief, is_estimated
 from relnav.filters.final.burns.reports import BurnSolution, doubts_of_blame, gather_maneuvers
 from relnav.filters.final.code_orbit import TooLittleDataError, fit_code_orbit
+from relnav.filters.final.lessons import Lesson
 from relnav.filters.final.orbit.grid import Grid
 from relnav.filters.final.phases.tracking import Tracking, collect_tracking
 from relnav.filters.final.single_orbit import SingleOrbit, fit_single_orbit
@@ -20,13 +22,39 @@ from relnav.models.errors import RelnavError
 _DEFAULTS = ArcOptions()
 
 
+@dataclass(frozen=True, slots=True, eq=False)
+class Draft:
+    """An arc as far as its own observations take it."""
+
+    data: ArcData
+    options: ArcOptions
+    orbits: Mapping[str, SingleOrbit]
+    baselines: Mapping[str, Baseline]
+    warnings: Sequence[str]
+
+    @property
+    def lessons(self) -> dict[str, Lesson]:
+        """By deputy, what it teaches later arcs about the antennas."""
+        return {name: each.study.lesson for name, each in self.baselines.items() if each.study and each.study.lesson}
+
+    @property
+    def doubts(self) -> dict[str, str]:
+        """By deputy, why it teaches nothing."""
+        return {name: each.study.doubt for name, each in self.baselines.items() if each.study and each.study.doubt}
+
+
 def fit_arc(data: ArcData, options: ArcOptions = _DEFAULTS) -> ArcFit:
     """Fit an arc from its observations alone; the live solutions play no part.
 
     Raises `RelnavError` if the chief has too little data. A deputy with too little gives NaN rows and a warning.
     """
+    return finish_arc(draft_arc(data, options), [])
+
+
+@contextmanager
+def _determined() -> Iterator[None]:
     try:
-        return _fit_arc(data, options)
+        yield
     except np.linalg.LinAlgError as error:
         raise RelnavError(
             "the observations leave the orbits undetermined; choose another arc, or check the GPS products and the "
@@ -34,7 +62,9 @@ def fit_arc(data: ArcData, options: ArcOptions = _DEFAULTS) -> ArcFit:
         ) from error
 
 
-def _fit_arc(data: ArcData, options: ArcOptions) -> ArcFit:
+@_determined()
+def draft_arc(data: ArcData, options: ArcOptions = _DEFAULTS, taught_until_ns: int = 0) -> Draft:
+    """Its lessons are of the phases before `taught_until_ns`."""
     formation, times_ns = data.formation, np.asarray(data.times_ns, np.int64)
     trackings = collect_tracking(formation, data.observations)
     if not trackings or trackings[0].spacecraft != formation.chief or len(trackings[0].tags_ns) < 2:
@@ -48,10 +78,21 @@ def _fit_arc(data: ArcData, options: ArcOptions) -> ArcFit:
     baselines: dict[str, Baseline] = {}
     for name, deputy in list(orbits.items())[1:]:
         try:
-            baselines[name] = fit_baseline(chief, deputy, options)
+            baselines[name] = draft_baseline(chief, deputy, options, taught_until_ns)
         except TooLittleDataError as error:
             warnings.append(str(error))
-            continue
+    return Draft(data, options, orbits, baselines, warnings)
+
+
+@_determined()
+def finish_arc(draft: Draft, earlier: Sequence[Mapping[str, Lesson]]) -> ArcFit:
+    """`earlier` has the lessons of each of some arcs before it."""
+    formation, times_ns = draft.data.formation, np.asarray(draft.data.times_ns, np.int64)
+    options, orbits, warnings = draft.options, draft.orbits, list(draft.warnings)
+    chief, baselines = orbits[formation.chief.name], {}
+    grid = chief.adjustment.reference.grid
+    for name, baseline in draft.baselines.items():
+        baselines[name] = baseline.finished([lessons[name] for lessons in earlier if name in lessons])
         warnings += doubts_of_blame(grid, baselines[name].fit.parameters.burns, (formation.chief.name, name))
 
     changes = drag.drag_changes(chief.adjustment, [baseline.fit for baseline in baselines.values()])

@@ -85,7 +85,7 @@ class Problem:
         return self.constrain(unknowns.reshape(-1, 1), np.ones((unknowns.size, 1)), means, sigmas)
 
     def solve(self, measurements: Measurements, reported: int | None = None) -> Solution:
-        """Covariances are kept of the first `reported` unknowns, or of all."""
+        """Covariances are kept of the first `reported` unknowns, or of all; in the last block always of all."""
         constraints = _Constraints(self._constraints, self._births, self._blocks)
         last = self._last_blocks(measurements, constraints)
         # In order of elimination, the unknowns that a block finishes are the first of its front.
@@ -118,7 +118,7 @@ class Problem:
             design = rows[:, :-1]
             residuals[where] = design @ ranked[fronts[block]] - rows[:, -1]
             redundancies[where] = 1.0 - np.einsum("ij,ij->i", design @ covariance, design)
-            kept = order[fronts[block]] < (reported or len(order))
+            kept = (order[fronts[block]] < (reported or len(order))) | (block == self._blocks - 1)
             covariances.append((fronts[block][kept], covariance[kept][:, kept]))
         if not np.isfinite(ranked).all():
             raise np.linalg.LinAlgError("the least-squares problem is singular")

@@ -57,7 +57,7 @@ def baseline_result(name: str, chief: SingleOrbit, baseline: Baseline, times_ns:
     covariances = formal[:, :3, :3] + inherited_m2[:, None, None] * np.eye(3)
     covariances += _frame_covariances(fit, times_ns, relative_gcrf[:, :3])
     # An offset between the antennas that is not estimated goes into the baseline unseen. The wander gives its scale.
-    unseen_m = _UNSEEN_OFFSET_RTN * fit.slow_errors[0].sizes[0] * (not baseline.has_antennas)
+    unseen_m = _UNSEEN_OFFSET_RTN * fit.slow_errors[0].sizes[0] * (baseline.antennas is None)
     sigma_rtn_m = np.hypot(_sigma_rtn_m(fit, times_ns, covariances, axes), unseen_m)
     observable, starts = fit.observable, fit.observable.breaks
     halves = half_cycle_share(observable.bias[starts], observable.cycles[starts], observable.misfits.dual[starts])
@@ -72,6 +72,8 @@ def baseline_result(name: str, chief: SingleOrbit, baseline: Baseline, times_ns:
         _statuses(fit, times_ns),
         Residuals(baseline.chief_tags_ns, _table(fit, baseline.misfits)),
         figures,
+        antennas=baseline.antennas,
+        modelled=baseline.modelled,
         covariance_itrf=_in_full(fit, times_ns, formal, sigma_rtn_m, axes),
     )
 

@@ -16,6 +16,8 @@ from relnav.filters.final.phases import slow_errors
 from relnav.filters.final.phases.misfits import Misfits, undifferenced
 from relnav.filters.final.phases.observable import edit_phases
 from relnav.filters.final.phases.tracking import Tracking
+from relnav.filters.sky_grid import places_deg
+from relnav.filters.sky_map import broad_shapes
 from relnav.models.arrays import FloatArray
 
 LEAST_PHASES = 40
@@ -84,7 +86,9 @@ def _start(
         *slow_errors.group_drifts(grid, usable, _GROUP_DRIFT_M),
     ]
     if not observable.graphic:
-        errors.append(slow_errors.antenna_pattern(usable, _PATTERN_M, _PATTERN_ORDER))
+        shapes, orders = broad_shapes(places_deg(usable.elevation_rad, usable.azimuth_rad), _PATTERN_ORDER)
+        sizes_m = _PATTERN_M / np.arange(1, _PATTERN_ORDER + 1)
+        errors.append(slow_errors.antenna_pattern(shapes, orders - 1, sizes_m))
     sigma_m_s2 = np.hypot(_ACCELERATION_SIGMA_M_S2, _DRAG_ERROR * reference.drag_m_s2)
     prior = OrbitPrior(
         np.zeros((grid.blocks + 1, 3)), sigma_m_s2, np.ones(2), SCALE_SIGMA, announced_doubt_m_s2(reference)

@@ -1,6 +1,5 @@
 """The navigator: observations of an epoch in, the formation's state out."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from functools import lru_cache
@@ -9,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from relnav.filters.antenna import Antenna
 from relnav.filters.prediction.predictor import Prediction, Predictor
 from relnav.filters.prediction.trail import Trail
 from relnav.filters.realtime.absolute import AbsoluteFilter
@@ -27,10 +27,10 @@ from relnav.filters.realtime.relative import RelativeFilter
 from relnav.filters.realtime.satellite_table import NO_SATELLITES
 from relnav.filters.solution import BaselineSolution, EpochSolution, Event, Status
 from relnav.models.arrays import FloatArray, IntArray
-from relnav.models.constants import E5B_HZ, L1_HZ, L2_HZ, L5_HZ, NS_PER_S
+from relnav.models.constants import NS_PER_S
 from relnav.models.environment import Environment
 from relnav.models.errors import RelnavError
-from relnav.models.formation import Formation, Spacecraft, formation_from
+from relnav.models.formation import Formation, formation_from
 from relnav.models.gnss.sources import Source, commonest_source
 from relnav.models.records import Maneuver, ObservationEpoch
 from relnav.models.state import OrbitState
@@ -55,12 +55,15 @@ class Navigator:
         self._trail = Trail(formation.chief.name)
         self._on_fallback = False
         self._left_out: list[str] = []
+        self._antennas: dict[str, Antenna] = {}  # as they were at the last epoch
 
     def step(self, time_ns: int, epochs: Mapping[str, ObservationEpoch]) -> EpochSolution:
         """Go on to a later time. `epochs` has the receivers, by name, whose time tag is within 0.5 s of it."""
         self._check(time_ns, epochs)
         if (formation := self._environment.changes.formation_at(self._founded, time_ns)) != self._formation:
             self._follow(time_ns, formation)
+        if self._environment.receivers.pattern_stage(time_ns) != self._pattern_stage:
+            self._follow_antennas(time_ns)
         self._predict(time_ns, epochs)
         chief, chief_epoch = self._chief, epochs.get(self._formation.chief.name)
         self._start(time_ns, epochs)
@@ -129,6 +132,7 @@ class Navigator:
         """The state as plain values and arrays. Restored beside an equal environment, it goes on bit for bit."""
         return {
             "formation": asdict(self._formation),
+            "antennas": {name: asdict(antenna) for name, antenna in self._antennas.items()},
             "time_ns": self._time_ns,
             "on_fallback": self._on_fallback,
             "left_out": list(self._left_out),
@@ -139,6 +143,7 @@ class Navigator:
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         self._build(formation_from(snapshot["formation"]))
+        self._antennas = {name: Antenna(**values) for name, values in snapshot["antennas"].items()}
         self._time_ns, self._on_fallback = snapshot["time_ns"], snapshot["on_fallback"]
         self._left_out = list(snapshot["left_out"])
         self._chief.restore(snapshot["chief"])
@@ -157,6 +162,7 @@ class Navigator:
 
     def _build(self, formation: Formation) -> None:
         self._formation = formation
+        self._pattern_stage: tuple[int, int] | None = None  # so the antennas are looked at in the next epoch
         self._chief = AbsoluteFilter(self._environment, formation, self._events)
         self._baselines = [
             RelativeFilter(self._environment, formation, self._chief, deputy, self._events)
@@ -164,16 +170,27 @@ class Navigator:
         ]
 
     def _follow(self, time_ns: int, formation: Formation) -> None:
-        """The one place where the filters react to a change of the formation. A deputy that joins starts cold."""
+        """The filters react to a change here and in `_follow_antennas`. A deputy that joins starts cold."""
         earlier = {orbit.spacecraft.name: orbit for orbit in (self._chief, *self._baselines)}
         self._build(formation)
         for orbit in (self._chief, *self._baselines):
             if (old := earlier.get(orbit.spacecraft.name)) is not None:
                 orbit.restore(old.snapshot())
-        for orbit in (self._chief, *self._baselines):
-            old = earlier.get(orbit.spacecraft.name)
-            if old is not None and _spoils_ambiguities(old.spacecraft, orbit.spacecraft):
-                orbit.stop(time_ns, "its antenna, attitude law or kind of cycle has changed")
+                if old.spacecraft.half_cycles != orbit.spacecraft.half_cycles:
+                    orbit.stop(time_ns, "its kind of cycle has changed")
+
+    def _follow_antennas(self, time_ns: int) -> None:
+        self._pattern_stage, earlier = self._environment.receivers.pattern_stage(time_ns), self._antennas
+        self._antennas = {
+            each.name: Antenna.of(each, self._environment, time_ns) for each in self._formation.spacecraft
+        }
+        steps_m = [earlier.get(name, antenna).step_m(antenna) for name, antenna in self._antennas.items()]
+        for orbit, step_m in zip((self._chief, *self._baselines), steps_m, strict=True):
+            if step_m > LARGEST_ANTENNA_STEP_M:
+                orbit.stop(time_ns, "its antenna or attitude law has changed")
+        for baseline, step_m in zip(self._baselines, steps_m[1:], strict=True):
+            if steps_m[0] or step_m:
+                baseline.forget_antennas(min(steps_m[0] + step_m, 2.0 * LARGEST_ANTENNA_STEP_M))
 
     def _check(self, time_ns: int, epochs: Mapping[str, ObservationEpoch]) -> None:
         if self._time_ns is not None and time_ns <= self._time_ns:
@@ -273,13 +290,6 @@ class Navigator:
 def _ephemeris_names(sources: tuple[float, ...]) -> tuple[str, str]:
     present = set(sources) - {Source.NONE}
     return _EPHEMERIS_NAMES[bool(present - {Source.BROADCAST}), Source.BROADCAST in present], commonest_source(sources)
-
-
-def _spoils_ambiguities(old: Spacecraft, new: Spacecraft) -> bool:
-    vectors_m = [(old.antenna_m(band_hz), new.antenna_m(band_hz)) for band_hz in (L1_HZ, L2_HZ, L5_HZ, E5B_HZ)]
-    steps_m = [math.dist(one, other) if one and other else math.inf for one, other in vectors_m if one != other]
-    is_other_kind = (old.attitude, old.half_cycles) != (new.attitude, new.half_cycles)
-    return is_other_kind or max(steps_m, default=0.0) > LARGEST_ANTENNA_STEP_M
 
 
 def navigate(

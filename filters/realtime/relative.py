@@ -216,6 +216,12 @@ class RelativeFilter(OrbitFilter):
         revoked = fixer.resolve(time_ns, measured) if self.settled else []
         return self._vetted(time_ns) if taint or fixer.standing != standing else baseline, revoked
 
+    def forget_antennas(self, step_m: float) -> None:
+        """One of the two has changed by so much."""
+        self._patterns.forget()
+        for each in self.carrier.estimates if self.running else ():
+            each.widen(slice(layout.ANTENNA_HEIGHT, layout.ANTENNA_HEIGHT + 1), step_m)
+
     def _vetted(self, time_ns: int) -> Baseline:
         baseline, taint = self._monitor.baseline(self._fixer)
         if taint is None:

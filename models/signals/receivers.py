@@ -1,7 +1,7 @@
 """Measured attitudes and phase patterns of the formation's spacecraft."""
 
 import math
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from operator import attrgetter
 
 import numpy as np
@@ -20,11 +20,15 @@ class Receivers:
     def __init__(self) -> None:
         self._attitudes: dict[str, list[AttitudeSample]] = {}
         self._antennas: dict[str, ReceiverAntenna] = {}
+        self._patterns_applied = 0
+        self.pattern_changes_ns: list[int] = []
 
     def apply(self, record: AttitudeSample | ReceiverAntenna) -> None:
         if isinstance(record, ReceiverAntenna):
             later = tuple(LaterPattern(one.from_ns, _plain(one.pattern)) for one in record.later)
             self._antennas[record.spacecraft] = ReceiverAntenna(record.spacecraft, _plain(record.pattern), later)
+            self.pattern_changes_ns = sorted(one.from_ns for each in self._antennas.values() for one in each.later)
+            self._patterns_applied += 1
             return
         samples = self._attitudes.setdefault(record.spacecraft, [])
         place = bisect_left(samples, record.time_ns, key=_time_ns)
@@ -45,6 +49,10 @@ class Receivers:
             if one.from_ns <= time_ns:
                 return one.pattern
         return antenna.pattern
+
+    def pattern_stage(self, time_ns: int) -> tuple[int, int]:
+        """Quick to ask. While it stays the same, so does every pattern."""
+        return self._patterns_applied, bisect_right(self.pattern_changes_ns, time_ns)
 
     def last_attitude_ns(self, spacecraft: str, before_ns: int) -> int | None:
         samples = self._attitudes.get(spacecraft, [])

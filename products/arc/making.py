@@ -3,7 +3,7 @@
 import math
 import traceback
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
 from importlib.metadata import version
 from typing import Any
 
@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 
 from relnav.filters.checks import check_arc
 from relnav.filters.final.arc import ArcData, ArcFit, ArcOptions, BaselineFit, DragChange, OrbitFit
-from relnav.filters.final.fit import fit_arc
+from relnav.filters.final.fit import Draft, draft_arc, finish_arc
 from relnav.filters.realtime.navigator import epochs_by_row, navigate
+from relnav.filters.sky_grid import PLACES_DEG
 from relnav.filters.solution import EpochSolution
 from relnav.filters.validation import validate_batch
 from relnav.filters.verdict import Judge
@@ -25,13 +26,15 @@ from relnav.models.formation import Formation
 from relnav.models.gnss.satellites import NAME_OF, SATELLITE_OF, Satellite
 from relnav.models.gnss.sources import commonest_source
 from relnav.models.time import SAME_EPOCH_NS, to_iso
+from relnav.products.arc.antennas import antenna_figures, pack_lessons, unpack_lessons
 from relnav.products.arc.burns import burn_row
 from relnav.products.arc.inputs import ArcInputs, conflict_warnings
 from relnav.products.figures import summarise, totals
-from relnav.products.plan import deciding_settings
+from relnav.products.plan import ArcGrid, deciding_settings
 from relnav.products.report.contents import Contents
 from relnav.products.report.page import render
 from relnav.products.tracks import covariances_by_pair, live_solution, make_track
+from relnav.protocols.products.antennas import digest, write_antennas
 from relnav.protocols.products.catalogue import Catalogue, Product
 from relnav.protocols.products.orbits import write_orbits
 from relnav.protocols.products.solution import ARRAYS, Samples, Solution, in_rtn, write_solution
@@ -41,9 +44,42 @@ from relnav.protocols.settings import ProductSettings
 _Others = dict[str, dict[str, FloatArray]]  # positions in the ITRF at the rows, by spacecraft and kind of solution
 
 
+@dataclass(frozen=True, slots=True, eq=False)
+class FittedArc:
+    data: ArcData
+    fit: ArcFit
+    lessons: bytes  # about the antennas, for later arcs
+    doubts: Mapping[str, str]  # by deputy, why there is no lesson
+    lessons_from: Mapping[str, str]  # by earlier arc, the digest of the lessons that it was offered
+    lost: Sequence[str]  # those arcs whose lessons could not be read
+
+
+def draft_product(inputs: ArcInputs, live_ns: IntArray, settings: ProductSettings) -> Draft:
+    """Its lessons end where the next arc begins, so no phase is in two of them, nor in an arc and in its prior."""
+    grid = ArcGrid(settings)
+    data = ArcData(inputs.formation, inputs.environment, inputs.observations, _rows_ns(inputs, live_ns))
+    options = ArcOptions(settings.ambiguity_scheme, settings.dummy_maneuvers)
+    return draft_arc(data, options, taught_until_ns=grid.span(grid.number(inputs.arc.name) + 1)[0])
+
+
+def finish_fit(draft: Draft, offered: Mapping[str, bytes]) -> FittedArc:
+    """`offered` has the lessons of earlier arcs."""
+    fit = finish_arc(draft, [unpack_lessons(lessons) for lessons in offered.values()])
+    digests = {arc: digest(lessons) for arc, lessons in offered.items()}
+    return FittedArc(
+        draft.data,
+        fit,
+        pack_lessons(draft.lessons),
+        draft.doubts,
+        digests,
+        [arc for arc in offered if not offered[arc]],
+    )
+
+
 def make_product(
     catalogue: Catalogue,
     inputs: ArcInputs,
+    fitted: FittedArc,
     live: Sequence[EpochSolution],
     live_ranges: Mapping[str, Samples],
     settings: ProductSettings,
@@ -51,13 +87,13 @@ def make_product(
 ) -> Product:
     formation = inputs.formation
     realtime = live_solution(formation, live, live_ranges)
-    data = ArcData(formation, inputs.environment, inputs.observations, _rows_ns(inputs, realtime.times_ns), live)
-    fit = fit_arc(data, ArcOptions(settings.ambiguity_scheme, settings.dummy_maneuvers))
+    data, fit = replace(fitted.data, live=live), fitted.fit
     if not np.isfinite(fit.orbits[0].state_itrf).any():
         raise RelnavError(f"the fit found no orbit of {formation.chief.name}: {' '.join(fit.warnings)}")
 
     others = _live_positions(realtime, fit.times_ns)
     warnings = [*fit.warnings, *conflict_warnings(inputs)]
+    warnings += (f"The lessons of the arc {arc} are damaged, and were not used." for arc in fitted.lost)
     details = _check(data, fit, others, warnings)
     solution = _solution(fit, inputs, others)
     burns = sorted(map(burn_row, fit.maneuvers), key=lambda burn: burn["start"])
@@ -71,7 +107,7 @@ def make_product(
         software=f"relnav {version('relnav')}",
         formation=asdict(formation),
         settings=deciding_settings(settings),
-        inputs=inputs.account,
+        inputs=inputs.account | {"lessons_from": dict(fitted.lessons_from)},
         figures=figures,
         checks=details,
         maneuvers=burns,
@@ -79,9 +115,13 @@ def make_product(
         ephemeris_source=figures["ephemeris_source"],
         provisional=figures["provisional"],
         drag_changes=list(map(_drag_row, fit.drag_changes)),
+        antennas=antenna_figures(fit, fitted.doubts),
+        lessons_sha256=digest(fitted.lessons),
     )
+    patterns_m = {baseline.deputy: baseline.antennas.pattern_m for baseline in fit.baselines if baseline.antennas}
     with catalogue.publishing(product) as folder:
         write_solution(folder / ARRAYS, solution)
+        write_antennas(folder, PLACES_DEG, patterns_m, fitted.lessons)
         for name, body in table_bodies(formation, solution, burns).items():
             (folder / name).write_bytes(header(name) + body)
         states = {orbit.spacecraft: orbit.state_itrf for orbit in fit.orbits}
@@ -96,6 +136,7 @@ def make_product(
             final_figures=figures,
             products=[product],
             burns=burns,
+            patterns_m=patterns_m,
             events=[event for epoch in live for event in epoch.events],
         )
         (folder / "report.html").write_text(render(contents), encoding="utf-8")
@@ -105,12 +146,16 @@ def make_product(
 
 def navigated(inputs: ArcInputs, max_coast_s: float) -> list[EpochSolution]:
     """The live solutions of an arc that no daemon has solved."""
+    times_ns = navigated_times_ns(inputs, max_coast_s)
+    return navigate(inputs.environment.founded, inputs.environment, inputs.observations, times_ns)
+
+
+def navigated_times_ns(inputs: ArcInputs, max_coast_s: float) -> IntArray:
     chief = inputs.formation.chief.name
     tags_ns = [epoch.time_ns for epoch in inputs.observations[chief]]
     if len(tags_ns) < 2:
         raise RelnavError(f"{chief} has no observations in it")
-    times_ns = np.array(row_times_ns(tags_ns, round(max_coast_s * NS_PER_S)), np.int64)
-    return navigate(inputs.environment.founded, inputs.environment, inputs.observations, times_ns)
+    return np.array(row_times_ns(tags_ns, round(max_coast_s * NS_PER_S)), np.int64)
 
 
 def _live_figures(formation: Formation, live: Sequence[EpochSolution], realtime: Solution) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Which arcs a span needs, which of them are still to be made, and what is written when they are."""
 
 import json
+import shutil
 from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
@@ -9,7 +10,7 @@ from relnav.models.errors import RelnavError
 from relnav.models.formation import EphemerisChoice, formation_from, other_mission
 from relnav.models.time import to_iso
 from relnav.products.archive.daily import daily_rows, daily_text, write_daily_files
-from relnav.products.archive.executors import Executor, Order
+from relnav.products.archive.executors import HANDOVER_FOLDER, Executor, Order
 from relnav.products.archive.sources import open_archive
 from relnav.products.joined.files import join_whole
 from relnav.products.plan import Arc, ArcGrid, Span, fulfils
@@ -44,10 +45,13 @@ class Campaign:
             self._refuse_another_mission()
             arcs, stamp, failures = self._arcs(), self._archive.stamp(), {}
             made = {arc for arc in arcs if not redo and fulfils(self._catalogue.latest(arc.name), arc, self._settings)}
+            if redo:
+                shutil.rmtree(self._folder.products / HANDOVER_FOLDER, ignore_errors=True)
             checked = self._read_stamps()
             wanted = [arc for arc in arcs if arc not in made or checked.get(arc.name) != stamp]
+            wanted = self._with_pupils(wanted, arcs)
             say(f"{len(arcs)} arcs, of which {len(arcs) - len(wanted)} are finished already.")
-            orders = [self._order(arc, only_if_changed=arc in made) for arc in wanted]
+            orders = [self._order(arc, stamp, only_if_changed=arc in made) for arc in wanted]
             for count, (order, failure) in enumerate(executor(orders) if orders else (), 1):
                 name = order["arc"]["name"]
                 if failure:
@@ -98,11 +102,20 @@ class Campaign:
             arcs = before + arcs
         return arcs + after if not arcs or arcs[-1].end_ns < end_ns else arcs
 
+    def _with_pupils(self, wanted: list[Arc], arcs: list[Arc]) -> list[Arc]:
+        """And those that may have had to do without the lessons of a wanted one."""
+        grid = ArcGrid(self._settings)
+        numbers = {grid.number(arc.name) for arc in wanted}
+        numbers.update([pupil for number in numbers for pupil in grid.pupils(number)])
+        return [arc for arc in arcs if grid.number(arc.name) in numbers]
+
     def _extent(self, start_ns: int, end_ns: int) -> Span | None:
         first_ns, last_ns = max(start_ns, self._data_span[0]), min(end_ns, self._data_span[1])
         return (first_ns, last_ns) if first_ns <= last_ns else None
 
-    def _order(self, arc: Arc, only_if_changed: bool) -> Order:
+    def _order(self, arc: Arc, stamp: str, only_if_changed: bool) -> Order:
+        grid = ArcGrid(self._settings)
+        teachers = (grid.arc(number, self._extent) for number in grid.teachers(grid.number(arc.name)))
         return {
             "mission": str(self._path.absolute()),
             "products": str(self._folder.products.absolute()),
@@ -110,5 +123,7 @@ class Campaign:
             "only_if_changed": only_if_changed,
             "settings": self._settings.model_dump(),
             "arc": asdict(arc),
+            "teachers": [asdict(teacher) for teacher in teachers if teacher],
+            "stamp": stamp,
             "version": self._catalogue.next_version(arc.name),
         }

@@ -11,6 +11,7 @@ from relnav.models.errors import RelnavError
 from relnav.products.jobs import Job, JobError, usable_cores
 
 WORKER_MODULE = "relnav.products.archive.worker"
+HANDOVER_FOLDER = ".lessons"  # among the products
 _CONNECT_S = 10
 _WORKERS_WAIT_S = 120
 
@@ -76,7 +77,7 @@ def cluster(address: str) -> Iterator[Executor]:
             client.wait_for_workers(1, timeout=_WORKERS_WAIT_S)
         except TimeoutError:
             raise RelnavError(f"the scheduler at {address} has no workers: start some with `dask worker`") from None
-        futures = {client.submit(make_arc, order, pure=False): order for order in orders}
+        futures = {client.submit(make_arc, order, pure=False, priority=-n): order for n, order in enumerate(orders)}
         for future in as_completed(futures, loop=client.loop):
             try:
                 failure = future.result()

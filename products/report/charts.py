@@ -10,7 +10,7 @@ from relnav.models.arrays import FloatArray, IntArray
 from relnav.products.report.axes import LEFT, RIGHT, TOP, WIDTH, Scale, TimeAxis, framed, label, legend, svg
 
 BLUE, ORANGE, GREEN, PURPLE, RED, GREY = "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#9aa5b1"
-_SKY_CELL_DEG = 10
+SKY_CELL_DEG = 10
 _SKY_COLOURS = ("#2166ac", "#67a9cf", "#d1e5f0", "#f2f2f2", "#fddbc7", "#ef8a62", "#b2182b")
 _MOST_PLANE_POINTS = 4000
 
@@ -127,9 +127,9 @@ def sky_chart(title: str, azimuths_rad: FloatArray, elevations_rad: FloatArray, 
     known = np.isfinite(azimuths_rad + elevations_rad + values)
     if not known.any():
         return ""
-    sectors = 360 // _SKY_CELL_DEG
-    rings = np.clip((90.0 - np.degrees(elevations_rad[known])) // _SKY_CELL_DEG, 0, 90 // _SKY_CELL_DEG - 1)
-    cells = rings * sectors + np.degrees(azimuths_rad[known]) // _SKY_CELL_DEG % sectors
+    sectors = 360 // SKY_CELL_DEG
+    rings = np.clip((90.0 - np.degrees(elevations_rad[known])) // SKY_CELL_DEG, 0, 90 // SKY_CELL_DEG - 1)
+    cells = rings * sectors + np.degrees(azimuths_rad[known]) // SKY_CELL_DEG % sectors
     cells, members = np.unique(cells.astype(np.int64), return_inverse=True)
     means = np.bincount(members, values[known]) / np.bincount(members)
     step = float(f"{np.quantile(abs(means), 0.98) / 2.5:.1g}") or 1.0
@@ -144,7 +144,7 @@ def sky_chart(title: str, azimuths_rad: FloatArray, elevations_rad: FloatArray, 
     for cell, shade in zip(cells.tolist(), shades.tolist(), strict=True):
         ring, sector = divmod(cell, sectors)
         steps = ((0, 0), (1, 0), (1, 1), (0, 1))
-        corners = (place(_SKY_CELL_DEG * (ring + out), _SKY_CELL_DEG * (sector + on)) for out, on in steps)
+        corners = (place(SKY_CELL_DEG * (ring + out), SKY_CELL_DEG * (sector + on)) for out, on in steps)
         points = " ".join("{:.1f},{:.1f}".format(*corner) for corner in corners)
         parts.append(f'<polygon points="{points}" fill="{_SKY_COLOURS[shade]}"/>')
     for angle_deg in (30, 60, 90):

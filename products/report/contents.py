@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from relnav.filters.solution import Event
+from relnav.models.arrays import FloatArray
 from relnav.models.formation import Formation
 from relnav.models.records import Maneuver
 from relnav.protocols.products.catalogue import Burn, Product
@@ -29,6 +30,8 @@ class Contents:
     products: Sequence[Product] = ()
     burns: Sequence[Burn] = ()
     predictions: Sequence[StoredPrediction] = ()  # the latest last
+    patterns_m: Mapping[str, FloatArray] = field(default_factory=dict)  # of the latest product, by deputy
+    live_antennas: Mapping[str, Mapping] = field(default_factory=dict)  # by deputy
     remarks: Sequence[str] = ()
     problems: Sequence[str] = ()  # for the verdict
 

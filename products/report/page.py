@@ -5,6 +5,7 @@ from importlib.metadata import version
 
 from relnav.models.time import from_iso, to_iso
 from relnav.products.figures import sources_in_words
+from relnav.products.report.antennas import antennas_section
 from relnav.products.report.axes import TimeAxis
 from relnav.products.report.contents import Contents
 from relnav.products.report.judgement import AGREEMENTS, concerns
@@ -44,6 +45,7 @@ def _body(contents: Contents) -> Iterator[str]:
     yield _key_figures(contents)
     for name in contents.subjects:
         yield from Plots(contents, name, axis).sections()
+        yield antennas_section(contents, name)
     yield from outlook_sections(contents, axis)
     yield from (part(contents) for part in (_burns, _drag_changes, _integers, _overlaps, _events, _products))
     yield text("p", f"Made by relnav {version('relnav')}.", "note")

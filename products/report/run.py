@@ -11,11 +11,13 @@ from relnav.models.time import to_iso
 from relnav.products.joined.blending import Chain
 from relnav.products.live import LiveReader
 from relnav.products.plan import Span
+from relnav.products.report.antennas import live_antennas
 from relnav.products.report.contents import Contents
 from relnav.products.report.page import render
 from relnav.products.tracks import live_solution
 from relnav.protocols.journal.folder import OutputFolder, write_atomically
 from relnav.protocols.journal.reader import JournalReader
+from relnav.protocols.products.antennas import read_patterns_m
 from relnav.protocols.products.catalogue import Burn, Catalogue
 from relnav.protocols.products.predictions import PredictionArchive
 from relnav.protocols.products.solution import ROW_FIELDS, Samples, Solution, Track
@@ -59,6 +61,8 @@ def write_run_report(path: Path, span: Span = (-MAX_TIME_NS, MAX_TIME_NS)) -> No
             due_ns = due_ns[(due_ns < product.first_ns) | (due_ns > product.last_ns)]
         if len(due_ns):
             problems.append(f"From {to_iso(int(due_ns[0]))[:19]}, there are epochs with no final product.")
+    shown = [product for product in products if product.first_ns <= span[1] and product.last_ns >= span[0]]
+    mapped = [product for product in shown if any("offset_body_m" in each for each in product.antennas.values())]
     contents = Contents(
         formation=formation,
         subject="navigation report",
@@ -70,9 +74,11 @@ def write_run_report(path: Path, span: Span = (-MAX_TIME_NS, MAX_TIME_NS)) -> No
         revised_epochs=len(revised_ns),
         final=_chained(days) if days else None,
         final_figures=summary.get("final", {}),
-        products=[product for product in products if product.first_ns <= span[1] and product.last_ns >= span[0]],
+        products=shown,
         burns=burns,
         predictions=PredictionArchive(folder.predictions).all(),
+        patterns_m=read_patterns_m(folder.products / mapped[-1].name) if mapped else {},
+        live_antennas=live_antennas(folder.checkpoints),
         remarks=remarks,
         problems=problems,
     )

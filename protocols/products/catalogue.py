@@ -5,14 +5,14 @@ import os
 import re
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
 from relnav.models.errors import RelnavError
-from relnav.models.time import to_iso
+from relnav.models.time import from_iso, to_iso
 from relnav.protocols.journal.folder import sync_directory
 
 FORMAT = 1
@@ -41,14 +41,20 @@ class Product:
     ephemeris_source: str = ""  # of most of its rows; the first release did not say
     provisional: bool = False  # some rows rest on less than observed orbits
     drag_changes: list[dict[str, Any]] = field(default_factory=list)
+    antennas: dict[str, dict[str, Any]] = field(default_factory=dict)  # by deputy
+    lessons_sha256: str = ""  # of what it teaches later arcs about the antennas, if anything
 
     @property
     def name(self) -> str:
         return f"{self.arc}-v{self.version}"
 
 
-def arc_name(period_start_ns: int) -> str:
-    return re.sub("[-:]", "", to_iso(period_start_ns)[:19])
+def arc_name(start_ns: int) -> str:
+    return re.sub("[-:]", "", to_iso(start_ns)[:19])
+
+
+def period_start_ns(arc: str) -> int:
+    return from_iso(f"{arc[:4]}-{arc[4:6]}-{arc[6:11]}:{arc[11:13]}:{arc[13:]}")
 
 
 class Catalogue:
@@ -58,6 +64,12 @@ class Catalogue:
     def latest(self, arc: str) -> Product | None:
         versions = self._versions().get(arc)
         return self._read(arc, versions[-1]) if versions else None
+
+    def teachers(self, arcs: Iterable[str]) -> list[Product]:
+        """The latest version of each of these arcs, if it has lessons."""
+        versions = self._versions()
+        latest = (self._read(arc, versions[arc][-1]) for arc in arcs if arc in versions)
+        return [product for product in latest if product and product.lessons_sha256]
 
     def next_version(self, arc: str) -> int:
         return self._versions().get(arc, [0])[-1] + 1

@@ -105,6 +105,18 @@ def test_a_daemon_makes_each_arc_when_its_overlap_has_passed_and_rotates_by_day(
     assert bench.folder.report.exists()
 
 
+@pytest.mark.parametrize("restarts", [False, True])
+def test_late_data_renew_the_next_arc_too_which_starts_from_that_one_but_no_further(bench, restarts):
+    (bench.folder.path / "teaching").touch()
+    bench.start()
+    bench.fly(1, 74)
+    assert len(bench.made()) == 3
+    bench.send(messages.observation("B", at(12)))
+    if restarts:
+        bench.start()
+    assert [product[0] for product in bench.made()] == ["20070321T000000-v2", "20070322T000000-v2"]
+
+
 @pytest.mark.parametrize(("first", "last"), [(0, 24), (13, 37)])
 def test_a_replay_of_a_day_is_one_fit_wherever_midnight_falls_and_is_not_repeated(bench, first, last):
     bench.start(replaying=True)

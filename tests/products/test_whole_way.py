@@ -120,7 +120,7 @@ def test_an_outside_reader_finds_the_same_orbits_in_sp3_and_oem(processed):
 
 
 def test_the_run_and_each_arc_have_a_full_report(processed, tmp_path):
-    everything = {"motion", "range", "passes", "phases", "formal", "differences", "burns", "integers"}
+    everything = {"motion", "range", "passes", "phases", "formal", "differences", "burns", "integers", "antennas"}
     for folder in (processed, processed / "products" / product_names(processed)[1]):
         sections = "[...document.querySelectorAll('section')].map(each => each.className)"
         assert everything <= set(evaluate(folder / "report.html", sections, tmp_path))
@@ -147,6 +147,18 @@ def test_reprocessing_gives_the_daemons_products_and_skips_them_the_next_time(mi
     assert (reprocessed / "report.html").read_text().count("<svg") == 3
     assert "2 are finished already" in succeed("reprocess", mission, "--out", reprocessed)
     assert product_names(reprocessed) == product_names(processed)
+
+
+def test_an_arc_starts_from_the_antennas_of_the_one_before_whoever_makes_that(mission, processed, tmp_path):
+    succeed("reprocess", mission, "--from", "2020-06-11", "--out", tmp_path, "--jobs", "1")
+    assert product_names(tmp_path) == ["20200611T000000-v1"]
+    alone, in_turn = (out / "products" / "20200611T000000-v1" for out in (tmp_path, processed))
+    assert (alone / "final.csv").read_text() == (in_turn / "final.csv").read_text()
+    described = json.loads((alone / "product.json").read_text())
+    assert list(described["inputs"]["lessons_from"]) == ["20200610T220000"]
+    assert described["antennas"]["B"]["carried_s"] == 5370.0  # from 22:00 to the last epoch before its own start
+    page = (processed / "report.html").read_text()
+    assert "phase pattern, real time" in page and "phase pattern, latest final product" in page
 
 
 def test_a_damaged_file_costs_only_its_own_day(mission, tmp_path):

@@ -6,7 +6,6 @@ Treating them as white would give the empirical accelerations something to chase
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import eval_jacobi
 
 from relnav.filters.final.least_squares import UNUSED, Partials, Problem
 from relnav.filters.final.orbit.grid import Grid
@@ -40,12 +39,15 @@ class SlowError:
     sizes: FloatArray
     usual_sizes: FloatArray
     excess: FloatArray | float = 1.0  # widens the noise of the odd node that needs it, such as one in a yaw maneuver
+    known: FloatArray | None = None  # earlier observations of all nodes, of unit weight; the last column is the value
 
     def add_to(self, problem: Problem) -> tuple[Partials, slice]:
         nodes = problem.add_unknowns(self.first_block)
         pairs = np.column_stack([nodes, np.where(self.decay > 0.0, nodes - 1, UNUSED)])
         values = np.column_stack([np.ones(len(nodes)), -self.decay])
         rows = problem.constrain(pairs, values, 0.0, self.shape * self.sizes[self.family] * self.excess)
+        if self.known is not None:
+            problem.constrain(np.tile(nodes, (len(self.known), 1)), self.known[:, :-1], self.known[:, -1], 1.0)
         return replace(self.partials, unknowns=np.append(nodes, UNUSED)[self.partials.unknowns]), rows
 
     def scaled(self, factor: FloatArray | BoolArray) -> "SlowError":
@@ -154,31 +156,11 @@ def slant_delay(grid: Grid, misfits: Misfits, tracks: Tracks, size_m: float) -> 
     return replace(own, partials=Partials(unknowns, values)).scaled(misfits.slant_factor)
 
 
-def antenna_offset(misfits: Misfits, size_m: float) -> SlowError:
-    """A shift of the phase centre in the body frame. The prior holds it where neither orbit nor attitude shows it."""
-    level, azimuth_rad = np.cos(misfits.elevation_rad), misfits.azimuth_rad
-    sight_body = np.column_stack(
-        [level * np.cos(azimuth_rad), level * np.sin(azimuth_rad), -np.sin(misfits.elevation_rad)]
-    )
-    zeros, sizes = np.zeros(3), np.array([size_m])
-    whole = zeros.astype(np.int64)
-    return SlowError(Partials(np.arange(3), -sight_body), whole, zeros, zeros + 1.0, whole, sizes, sizes)
-
-
-def antenna_pattern(misfits: Misfits, size_m: float, highest_order: int) -> SlowError:
-    """What the given antenna models leave, as Zernike polynomials over the hemisphere, with one size for each order."""
-    radius = 1.0 - misfits.elevation_rad / (0.5 * np.pi)
-    terms, orders = [], []
-    for turns in range(highest_order + 1):
-        waves = [np.cos(turns * misfits.azimuth_rad), np.sin(turns * misfits.azimuth_rad)] if turns else [0.5**0.5]
-        for order in range(turns or 2, highest_order + 1, 2):
-            radial = radius**turns * eval_jacobi((order - turns) // 2, 0, turns, 2.0 * radius**2 - 1.0)
-            terms += [np.sqrt(2.0 * order + 2.0) * radial * wave for wave in waves]
-            orders += [order] * len(waves)
-    count, sizes = len(terms), size_m / np.arange(1, highest_order + 1)
-    partials = Partials(np.arange(count), np.column_stack(terms))
-    zeros = np.zeros(count)
-    return SlowError(partials, zeros.astype(np.int64), zeros, zeros + 1.0, np.array(orders) - 1, sizes, sizes)
+def antenna_pattern(shapes: FloatArray, family: IntArray, sizes_m: FloatArray) -> SlowError:
+    """What the given antenna models leave, as a sum of some patterns (row, shape), with one size for each family."""
+    partials = Partials(np.arange(len(family)), shapes)
+    zeros = np.zeros(len(family))
+    return SlowError(partials, zeros.astype(np.int64), zeros, zeros + 1.0, family, sizes_m, sizes_m)
 
 
 def _gauss_markov(
