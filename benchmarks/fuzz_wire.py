@@ -103,7 +103,8 @@ def _rare_messages(deputy: str, time_ns: int) -> dict[str, dict]:
         "maneuver_list": {"list": "plan", "maneuvers": [burn]},
         "revision": {"step": "begin"},
         "maneuver": burn,
-        "attitude": {"spacecraft": deputy, "time_ns": 0, "quaternion": [1.0, 0.0, 0.0, 0.0], "frame": "itrf"},
+        # Far ahead, or else every epoch would wait for the next attitude.
+        "attitude": {"spacecraft": deputy, "time_ns": 2 * time_ns, "quaternion": [1.0, 0.0, 0.0, 0.0], "frame": "itrf"},
         "receiver_antenna": {"spacecraft": deputy, "pattern": flat, "later": [{"from_ns": time_ns, "pattern": flat}]},
     }
     rare = {name: {"version": 1, "type": name, **fields} for name, fields in messages.items()}

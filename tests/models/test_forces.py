@@ -8,7 +8,6 @@ import erfa
 import numpy as np
 import pymsis
 import pytest
-from scipy.special import sph_harm_y_all
 
 from relnav.models.constants import EARTH_RADIUS_M
 from relnav.models.dynamics.arc import propagate_arc
@@ -34,6 +33,9 @@ def acceleration(forces, state=STATE_GCRF):
 
 
 def potential(coefficients, position):
+    pytest.importorskip("scipy", minversion="1.15")
+    from scipy.special import sph_harm_y_all
+
     degree = coefficients.shape[1] - 1
     radius, orders = np.linalg.norm(position), np.arange(degree + 1)
     colatitude = np.arctan2(np.hypot(*position[:2]), position[2])
