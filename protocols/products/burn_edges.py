@@ -1,5 +1,6 @@
 """States at the start and the end of each burn, so that no stretch of an ephemeris holds a change of thrust."""
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from itertools import pairwise
 
@@ -23,20 +24,24 @@ def with_burn_edges(
         return times_ns, states_itrf, [burn.start_ns for burn in burns]
     first_ns, last_ns = int(times_ns[0]), int(times_ns[-1])
     nearest_ns = max(_NEAREST_STEPS * np.median(np.diff(times_ns)), 2 * _NODES * _MS_NS)
-    all_ns, edges_ns = times_ns, set()
+    listed_ns, edges_ns = times_ns.tolist(), set()
     for burn in burns:
         for edge_ns in (burn.start_ns, round(burn.start_ns + round(burn.duration_s * NS_PER_S), -6)):
             if first_ns < edge_ns < last_ns:
-                neighbour_ns = int(all_ns[np.abs(all_ns - edge_ns).argmin()])
-                edges_ns.add(neighbour_ns if abs(neighbour_ns - edge_ns) < nearest_ns else edge_ns)
-                all_ns = np.union1d(all_ns, list(edges_ns))
+                after = bisect_left(listed_ns, edge_ns)
+                apart_ns, neighbour_ns = min((abs(one - edge_ns), one) for one in listed_ns[after - 1 : after + 1])
+                edges_ns.add(neighbour_ns if apart_ns < nearest_ns else edge_ns)
+                if apart_ns >= nearest_ns:
+                    listed_ns.insert(after, edge_ns)
     for start_ns, stop_ns in pairwise(sorted({first_ns, *edges_ns, last_ns})):
-        while len(inside_ns := all_ns[(all_ns >= start_ns) & (all_ns <= stop_ns)]) < _NODES:
-            widest = np.diff(inside_ns).argmax()
-            half_ns = (inside_ns[widest + 1] - inside_ns[widest]) // (2 * _MS_NS) * _MS_NS
+        first = bisect_left(listed_ns, start_ns)
+        while (end := bisect_right(listed_ns, stop_ns)) - first < _NODES:
+            widest = first + int(np.diff(listed_ns[first:end]).argmax())
+            half_ns = (listed_ns[widest + 1] - listed_ns[widest]) // (2 * _MS_NS) * _MS_NS
             if not half_ns:
                 break
-            all_ns = np.union1d(all_ns, [inside_ns[widest] + half_ns])
+            listed_ns.insert(widest + 1, listed_ns[widest] + half_ns)
+    all_ns = np.array(listed_ns, np.int64)
     is_row = np.isin(all_ns, times_ns)
     states = np.empty((len(all_ns), 6))
     states[is_row] = states_itrf
