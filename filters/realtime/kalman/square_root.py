@@ -225,8 +225,9 @@ def triangularised(work: FloatArray) -> FloatArray:
             end -= 1
         square = 0.0
         for column in range(pivot, end):
-            mirror[column] = value = work[pivot, column]
-            square += value * value
+            mirror[column] = work[pivot, column]
+        for column in range(pivot, end):  # apart: beside a store, the order of the sum would depend on addresses
+            square += mirror[column] * mirror[column]
         length = math.copysign(math.sqrt(square), mirror[pivot])
         mirror[pivot] += length
         if abs(length) > _NEGLIGIBLE:
