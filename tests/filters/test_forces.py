@@ -1,5 +1,7 @@
 """Changes of drag and long, weak burns: live, in predictions and in the final fit, against the simulator's truth."""
 
+import csv
+import gzip
 from dataclasses import replace
 
 import numpy as np
@@ -7,10 +9,13 @@ import pytest
 
 from relnav.filters.prediction.predictor import Predictor
 from relnav.filters.prediction.trail import Trail
-from relnav.filters.realtime.navigator import Navigator, epochs_by_row
+from relnav.filters.realtime.navigator import Navigator, epochs_by_row, navigate
 from relnav.models.records import SpacecraftChange
 from relnav.models.rtn import rtn_axes_itrf_many
+from relnav.models.time import from_iso
 from relnav.protocols.journal.checkpoints import pack_state, unpack_state
+from relnav.protocols.mission import load_mission
+from relnav.protocols.mission.in_memory import mission_observations
 from relnav.replay.simulator import Burn, DragChange, preset
 from support.arcs import fitted
 from support.navigation import fly, quiet
@@ -92,6 +97,28 @@ def test_the_final_fit_lists_a_change_of_drag_and_warns_unless_it_was_announced(
     assert abs(change.start_ns - scenario.time_ns(TURN_S)) < 900e9
     assert not arc.fit.maneuvers and len(arc.fit.warnings) == (not times_the_truth)
     assert (arc.baseline_errors_mm() < 4e3 * np.linalg.norm(arc.fit.baselines[0].sigma_rtn_m, axis=1)).all()
+
+
+def test_a_rough_and_late_announcement_on_a_day_that_was_simulated_without_this_code(shared_data):
+    """By the data's description, B's drag is 2.5 times as large from 11:54:20, which lies in an outage."""
+    folder, turn_ns = shared_data / "simulated/smallsat", from_iso("2023-03-23T11:54:20")
+    with gzip.open(folder / "truth.csv.gz", "rt") as file:
+        truth = {
+            from_iso(row["time"]): [float(row[f"baseline_{axis}_m"]) for axis in "xyz"] for row in csv.DictReader(file)
+        }
+    span_ns = turn_ns - 7200 * 10**9, turn_ns + 4200 * 10**9
+    formation, environment, observations, _ = mission_observations(
+        load_mission(folder / "mission.toml"), None, *span_ns
+    )
+    environment.apply(SpacecraftChange("B", turn_ns + 420 * 10**9, area_m2=5.0 * AREA_M2))
+    times_ns = np.array([time_ns for time_ns in truth if span_ns[0] <= time_ns <= span_ns[1]])
+    solutions = navigate(formation, environment, observations, times_ns)
+    kinds = {event.kind for solution in solutions for event in solution.events}
+    assert not kinds & {"drag_changed", "unannounced_burn", "solution_disowned"}
+    for solution in solutions[120:]:
+        (baseline,) = solution.baselines
+        error_m = np.linalg.norm(baseline.position_itrf_m - truth[solution.time_ns])
+        assert error_m < min(4.0 * np.linalg.norm(baseline.sigma_rtn_m), baseline.protection_m)
 
 
 def electric(who, duration_s, thrust_rtn_m_s2, announced):

@@ -106,3 +106,11 @@ def test_a_change_of_drag_that_starts_in_a_gap_is_no_burn_and_misleads_no_row(sh
     assert abs(change.start_ns - from_iso("2023-03-23T11:54:20")) < 900e9
     assert abs(change.end_ns - from_iso("2023-03-23T14:24:20")) < 900e9
     assert "the drag of B" in fit.warnings[0]
+
+
+def test_multipath_beside_a_short_burn_does_not_loosen_the_accelerations(shared_data):
+    fit, _, _ = fit_of_hours(shared_data / "simulated/prisma", 13, 16)
+    (burn,) = (each for each in fit.maneuvers if each.plan.start_ns == from_iso("2007-03-21T15:05:46.1"))
+    with open(shared_data / "simulated/prisma/maneuvers_truth.csv") as file:
+        (truth,) = (row for row in csv.DictReader(file) if from_iso(row["start"]) == burn.plan.start_ns)
+    assert abs(burn.best.delta_v_rtn_m_s[1] - float(truth["dv_t_m_s"])) < 12e-6  # loose ones make it 30
