@@ -32,6 +32,7 @@ SCALE_SIGMAS, OWN_SCALE_SIGMAS = (1.0, 0.5), (0.1, 0.1)
 SURFACE_SHARE = 0.2  # of drag and radiation pressure, what a sphere in a model atmosphere gets wrong
 OWN_SURFACE_SHARE = 0.1  # and of that, what differs between two spacecraft
 PERIODIC_WALK = 1.0
+WIND_SHARE = 0.1  # of the drag
 
 BURN_SIZE_SIGMA = 0.1
 BURN_POINTING_SIGMA_RAD = 0.05
@@ -117,13 +118,15 @@ class ErrorModel(NamedTuple):
         return white[:, None] / steps.lengths_s[:, None, None] + block_diagonal(steps.thrust_m2_s4)
 
 
-def gained(walk: FloatArray, gusts: FloatArray, steps: Steps) -> FloatArray:
+def gained(walk: FloatArray, gusts: FloatArray, steps: Steps, surface_m_s2: FloatArray) -> FloatArray:
     """In each step, from one candidate's `wander`."""
     shares = np.column_stack([steps.lengths_s, -np.expm1(-2.0 * steps.lengths_s / GUST_TIME_S)])
     covariance = np.tensordot(shares, np.stack([walk, gusts]), 1)
-    for scale in (DRAG, RADIATION):
-        own = STATES * np.arange(steps.opening.shape[1]) + scale
-        covariance[:, own, own] += steps.opening
+    wind_m_s2 = WIND_SHARE * surface_m_s2[:, 0]  # a new area also meets another push across the track
+    across = dict.fromkeys((CONSTANT.stop - 1, PERIODIC.stop - 2, PERIODIC.stop - 1), wind_m_s2)
+    for state, size in ({DRAG: np.ones(1), RADIATION: np.ones(1)} | across).items():
+        own = STATES * np.arange(len(surface_m_s2)) + state
+        covariance[:, own, own] += steps.opening * size**2
     return covariance
 
 

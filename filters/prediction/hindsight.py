@@ -158,7 +158,7 @@ def _filter(course: _Course, model: ErrorModel) -> tuple[FloatArray, FloatArray,
     covariance = model.first_covariance()
     mean, cost = np.zeros(covariance.shape[:2]), np.zeros(len(covariance))
     for candidate, (walk, gusts) in enumerate(zip(*model.wander(), strict=True)):
-        gained = errors.gained(walk, gusts, steps)
+        gained = errors.gained(walk, gusts, steps, model.surface_m_s2)
         gained[:, orbit[:, None], orbit] += by_push @ pushes[candidate] @ by_push.mT + late_m2
         cost[candidate] = sift(passage, gained, mean[candidate], covariance[candidate])
     return mean, covariance, cost

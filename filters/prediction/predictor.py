@@ -193,7 +193,7 @@ def _carry(start: Start, steps: errors.Steps, partials: FloatArray) -> tuple[Flo
     orbit, position = ((STATES * np.arange(count)[:, None] + np.arange(size)).ravel() for size in (6, 3))
     mean, covariance = (start.states * (np.arange(STATES) >= errors.GUST)).ravel(), start.covariance.copy()
     means, covariances, (walk, gusts) = [], [], start.model.wander()
-    for step, gained in enumerate(errors.gained(walk[0], gusts[0], steps)):
+    for step, gained in enumerate(errors.gained(walk[0], gusts[0], steps, start.model.surface_m_s2)):
         covariance[position[:, None], position] += timing_m2[step]
         means.append(mean)
         covariances.append(covariance)
