@@ -22,7 +22,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 from numba.extending import is_jitted
 
-from relnav.models.compiler import Pipeline, code_for_entry_points_only
+from relnav.models.compiler import Pipeline, sparing
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
@@ -80,7 +80,7 @@ class EntryPoint(_Dispatcher):
         with global_compiler_lock, _waiting():
             if not self.is_ready(arguments):
                 announce_compiling()
-            with self._claim(wait=True), code_for_entry_points_only(self.targetctx):
+            with self._claim(wait=True), sparing(self.targetctx):
                 try:
                     return super().compile(arguments)
                 except OSError:  # such as a full disk

@@ -1,18 +1,19 @@
-"""Spares numba the work that our kernels do not need, which is half of the time that they take to compile.
+"""Spares numba work that our kernels do not need.
 
 numba optimises every function, makes machine code of it, and does both again inside each caller. Here only a function
-that Python can call gets machine code, with private copies of all that it calls. And a function that only borrows its
-arrays counts no references to them. Both reach into numba, so a release that has not been tried is left as it is.
+that Python can call gets machine code, with private copies of all that it calls. A function that only borrows its
+arrays counts no references to them, and the type of an operation is worked out once. All this reaches into numba, so a
+release that has not been tried is left as it is.
 """
 
 import inspect
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import llvmlite.binding as llvm
 import numba
-from numba.core import codegen, compiler, compiler_machinery, ir, typed_passes, untyped_passes
+from numba.core import codegen, compiler, compiler_machinery, ir, typed_passes, types, untyped_passes
 
 _TRIED = (0, 61) <= numba.version_info.short <= (0, 68)
 _VIEWS = {"getattr", "static_getitem", "build_tuple", "exhaust_iter", "getiter", "iternext", "pair_first"}
@@ -39,17 +40,42 @@ class _Library(codegen.JITCodeLibrary):
         self._shared_module, self._final_module = module, llvm.parse_assembly("\n".join(variables))
 
 
+_resolve_call = types.Function.get_call_type
+_operations: dict[tuple, Any] = {}
+
+
+def _remembered_call(function: Any, context: Any, arguments: Any, keywords: Any) -> Any:
+    """numba goes through all of numpy's loops for each `+`, several times."""
+    if keywords or getattr(function.typing_key, "__module__", None) != "_operator":
+        return _resolve_call(function, context, arguments, keywords)
+    key = (function, *arguments)
+    if (signature := _operations.get(key)) is None:
+        signature = _resolve_call(function, context, arguments, keywords)
+        if signature and function.get_impl_key(signature) is function.typing_key:  # others depend on the caller's flags
+            _operations[key] = signature
+    return signature
+
+
 @contextmanager
-def code_for_entry_points_only(context: Any) -> Iterator[None]:
+def sparing(context: Any) -> Iterator[None]:
     """Hold numba's compiler lock around this, so that nobody else's functions are compiled meanwhile."""
     context.refresh()  # numba's own runtime is compiled here, and needs its machine code
     generator = context.codegen()
-    usual = generator._library_class
-    generator._library_class = _Library if _TRIED else usual
+    with ExitStack() as stack:
+        if _TRIED:
+            stack.enter_context(_replaced(generator, "_library_class", _Library))
+            stack.enter_context(_replaced(types.Function, "get_call_type", _remembered_call))
+        yield
+
+
+@contextmanager
+def _replaced(owner: Any, name: str, value: Any) -> Iterator[None]:
+    usual = getattr(owner, name)
+    setattr(owner, name, value)
     try:
         yield
     finally:
-        generator._library_class = usual
+        setattr(owner, name, usual)
 
 
 @compiler_machinery.register_pass(mutates_CFG=False, analysis_only=True)

@@ -4,6 +4,7 @@
 It bears on speed alone: a kernel that it lacks is compiled at its first call.
 """
 
+import gc
 import json
 import os
 from collections.abc import Callable, Iterable, Iterator
@@ -31,12 +32,13 @@ class Listed(NamedTuple):
 
 
 @contextmanager
-def warming(first: Callable[[], object] = tuple) -> Iterator[None]:
+def warming(first: Callable[[], object] = tuple, seldom_too: bool = False) -> Iterator[None]:
     """If kernels are missing, says so and compiles them with helper processes.
 
     The body begins once the live ones are ready, and the helpers go on beside it. `first` is called before that wait.
+    Without `seldom_too`, the kernels of rare paths get only the time that the helpers have left over.
     """
-    missing = missing_kernels()
+    missing = [entry for entry in missing_kernels() if seldom_too or entry.stage != "seldom"]
     with ExitStack() as helpers:
         if missing:
             announce_compiling()
@@ -51,7 +53,7 @@ def warming(first: Callable[[], object] = tuple) -> Iterator[None]:
 
 
 def compile_kernels() -> None:
-    with warming():
+    with warming(seldom_too=True):
         pass
 
 
@@ -112,6 +114,7 @@ def _load(entry: Listed) -> None:
 
 
 def _help(_order: dict[str, Any]) -> dict[str, Any]:
+    gc.disable()  # little of what the compiler leaves is garbage
     _compile(listed_kernels())
     return {}
 

@@ -22,6 +22,7 @@ from relnav.filters.realtime.navigator import Navigator
 from relnav.models.compiled import EntryPoint
 from relnav.products import warming, worker
 from relnav.products.live import LiveReader
+from relnav.products.plan import ArcGrid
 from relnav.protocols.mission import load_mission
 from relnav.replay.simulator import preset, simulate
 
@@ -88,7 +89,8 @@ def survey(folder: Path) -> str:
         with LiveReader(out) as solutions:
             start_ns, end_ns = solutions.span() or (0, 0)
         (out / "products").mkdir(exist_ok=True)
-        arc, settings = {"name": "arc", "start_ns": start_ns, "end_ns": end_ns}, mission.settings.products.model_dump()
+        grid, settings = ArcGrid(mission.settings.products), mission.settings.products.model_dump()
+        arc = {"name": grid.name(start_ns // grid.period_ns), "start_ns": start_ns, "end_ns": end_ns}
         worker.work({"folder": out, "arc": arc, "settings": settings, "reason": "request"})
         every |= called()
     forget()

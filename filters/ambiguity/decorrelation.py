@@ -42,7 +42,7 @@ def reduce_covariance(covariance: FloatArray) -> tuple[FloatArray, FloatArray, F
     return transform, inverse, lower, variances, success_rate
 
 
-@compiled(inline="always")
+@compiled
 def _factor(
     covariance: FloatArray, transform: FloatArray, inverse: FloatArray, lower: FloatArray, variances: FloatArray
 ) -> bool:
@@ -62,7 +62,7 @@ def _factor(
     return True
 
 
-@compiled(inline="always")
+@compiled
 def _shorten(row: int, transform: FloatArray, inverse: FloatArray, lower: FloatArray) -> bool:
     """Integer Gauss transformations that bring the whole row of L within ±1/2. False if Z grows too large."""
     largest = 0.0
@@ -77,7 +77,7 @@ def _shorten(row: int, transform: FloatArray, inverse: FloatArray, lower: FloatA
     return largest < _LARGEST_ENTRY
 
 
-@compiled(inline="always")
+@compiled
 def _best_place(row: int, lower: FloatArray, variances: FloatArray) -> int:
     place, least, product, variance_there = row, _WORTHWHILE_GAIN, 1.0, variances[row]
     for column in range(row - 1, -1, -1):
@@ -88,7 +88,7 @@ def _best_place(row: int, lower: FloatArray, variances: FloatArray) -> int:
     return place
 
 
-@compiled(inline="always")
+@compiled
 def _swap_with_next(
     first: int, transform: FloatArray, inverse: FloatArray, lower: FloatArray, variances: FloatArray
 ) -> None:

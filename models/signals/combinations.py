@@ -18,7 +18,6 @@ def slant_factor(zenith_cosine: Any) -> Any:
     return 2.037 / (np.sqrt(zenith_cosine * zenith_cosine + 0.076) + zenith_cosine)
 
 
-@compiled
 def melbourne_wubbena_cycles(code_m: Any, phase_m: Any, first_hz: float, second_hz: float) -> Any:
     """Wide-lane phase less narrow-lane code, which leaves the wide-lane ambiguity. The first axis is the band."""
     wide_m = (first_hz * phase_m[0] - second_hz * phase_m[1]) / (first_hz - second_hz)

@@ -48,8 +48,10 @@ def paired(channels: np.ndarray, slots: IntArray, weight: FloatArray, attempt: i
         merits[slot] += 1e15 * channels[slot].held
     others, places, references = np.zeros((3, len(channels)), np.int64)
     count = groups = 0
-    while len(channels) and merits.max() > 0.0:
-        best, runner_up, first = merits.argmax(), -1, count
+    for _ in range(len(channels)):
+        best, runner_up, first = _most_merited(merits), -1, count
+        if best < 0:
+            break
         merits[best] = 0.0
         for slot in range(len(channels)):
             if merits[slot] > 0.0 and channels[slot].group == channels[best].group:
@@ -64,6 +66,16 @@ def paired(channels: np.ndarray, slots: IntArray, weight: FloatArray, attempt: i
             references[groups] = best
             groups += 1
     return Pairs(others[:count], places[:count], references[:groups])
+
+
+@compiled
+def _most_merited(merits: FloatArray) -> int:
+    """The first place of the greatest merit, or -1 if none has any. numpy's argmax takes a second to compile."""
+    best, greatest = -1, 0.0
+    for slot in range(len(merits)):
+        if merits[slot] > greatest:
+            best, greatest = slot, merits[slot]
+    return best
 
 
 @compiled
