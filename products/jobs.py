@@ -4,6 +4,7 @@ The order is an argument in JSON, and the answer is JSON on the worker's standar
 standard input closes, so it never outlives its parent.
 """
 
+import gc
 import json
 import os
 import subprocess
@@ -87,6 +88,7 @@ def usable_cores() -> int:
 
 def serve(work: Callable[[dict[str, Any]], dict[str, Any]]) -> None:
     """The worker's end."""
+    gc.set_threshold(50_000, 20, 20)  # a day's records are very many objects, and none is garbage
     threading.Thread(target=_end_with_parent, daemon=True).start()
     with os.fdopen(os.dup(1), "w") as answers:
         os.dup2(2, 1)

@@ -15,7 +15,7 @@ from scipy.linalg import lapack
 from relnav.models.arrays import FloatArray, IntArray
 
 UNUSED = -1  # pads a row of unknowns
-_PANEL_WIDTH = 16
+_PANEL_WIDTH = 8
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -102,11 +102,11 @@ class Problem:
             size, done = len(front), finished[block + 1] - finished[block]
             slot[order[front]] = np.arange(size)
             slot[UNUSED] = size
-            earlier = np.zeros((len(carried), size + 1))
-            earlier[:, np.append(slot[order[carried]], size)] = carried_root
+            earlier, places = np.zeros((size + 1, size + 1), order="F"), slot[order[carried]]
+            earlier[np.ix_(places, np.append(places, size))] = carried_root
             constraint_rows.append(constraints.dense(block, slot, size))
             measured = _dense_measurements(measurements, slice(bounds[block], bounds[block + 1]), slot, size)
-            root = _triangle([constraint_rows[-1], earlier, measured])
+            root = _triangle(earlier, [constraint_rows[-1], measured])
             fronts.append(front)
             eliminated.append(root[:done].copy())
             carried, carried_root = front[done:], root[done:size, done:]
@@ -187,13 +187,13 @@ def _dense_measurements(measurements: Measurements, span: slice, slot: IntArray,
     return rows
 
 
-def _triangle(parts: list[FloatArray]) -> FloatArray:
-    """The square upper-triangular factor of the stacked rows."""
-    width, height = parts[0].shape[1], sum(len(part) for part in parts)
-    stack = np.zeros((max(height, width), width), order="F")
+def _triangle(earlier: FloatArray, parts: list[FloatArray]) -> FloatArray:
+    """The upper-triangular factor of such a factor and further rows. The first is overwritten."""
+    width, height = len(earlier), sum(len(part) for part in parts)
+    stack = np.zeros((max(height, 1), width), order="F")
     np.concatenate(parts, out=stack[:height])
-    factored, _, _ = lapack.dgeqrt(min(_PANEL_WIDTH, width), stack, overwrite_a=True)
-    return np.triu(factored[:width])
+    root: FloatArray = lapack.dtpqrt(0, min(_PANEL_WIDTH, width), earlier, stack, overwrite_a=True, overwrite_b=True)[0]
+    return root
 
 
 def _substitute_back(
