@@ -38,10 +38,8 @@ class Patterns:
         """`mean` is the estimate given the integers."""
         if self._learns:
             self._height_m = mean[layout.ANTENNA_HEIGHT]
-            residual_m = measured.innovation - measured.design @ (mean - measured.prior_mean)
-            _learn(
-                self._maps, measured.sightings, measured.slots, channels, residual_m, measured.weight, mean, interval_s
-            )
+            rows = measured.prior_mean, measured.design, measured.innovation, measured.weight
+            _learn(self._maps, measured.sightings, measured.slots, channels, rows, mean, interval_s)
 
     def forget(self) -> None:
         self._maps, self._height_m = np.zeros_like(self._maps), 0.0
@@ -79,19 +77,21 @@ def _learn(
     sightings: np.ndarray,
     slots: IntArray,
     channels: np.ndarray,
-    residual_m: FloatArray,
-    weight: FloatArray,
+    rows: tuple[FloatArray, FloatArray, FloatArray, FloatArray],
     mean: FloatArray,
     interval_s: float,
 ) -> None:
     """Take in the fixed phases' post-fit residuals, with the slow errors that the filter took out put back."""
+    prior_mean, design, innovation_m, weight = rows
     for band in range(2):
         errors_m, total_m, count = np.full(len(slots), math.nan), 0.0, 0
         for index in range(len(slots)):
             row = 4 * index + 2 * band + 1
             if weight[row] > 0.0 and channels[slots[index]].held:
-                errors_m[index] = residual_m[row] + mean[first_state(slots[index], 4) + layout.RANGE_ERROR]
-                total_m, count = total_m + errors_m[index], count + 1
+                error_m = innovation_m[row] + mean[first_state(slots[index], 4) + layout.RANGE_ERROR]
+                for state in range(len(mean)):
+                    error_m -= design[row, state] * (mean[state] - prior_mean[state])
+                errors_m[index], total_m, count = error_m, total_m + error_m, count + 1
         for index in range(len(slots)):
             error_m = errors_m[index] - total_m / max(count, 1)
             for antenna in range(2 if abs(error_m) < LARGEST_RESIDUAL_M else 0):

@@ -35,7 +35,8 @@ def step_orbit(
     tables = forces.tables(min(start_ns, end_ns), max(start_ns, end_ns))
     start_s, duration_s = (start_ns - tables.first_hour * HOUR_NS) / NS_PER_S, (end_ns - start_ns) / NS_PER_S
     if not len(thrusts):
-        return _coast(tables, start_s, float(area_to_mass_m2_kg), parameters, duration_s, state_gcrf, NYSTROM_5)
+        plain = tuple(tables)  # which numba recognises far sooner than a named tuple
+        return _coast(plain, start_s, float(area_to_mass_m2_kg), parameters, duration_s, state_gcrf, NYSTROM_5)
     drag_scale, radiation_scale, *push = parameters.tolist()
     vehicle = Vehicle(start_s, float(area_to_mass_m2_kg), drag_scale, radiation_scale, np.array([[0.0, *push]]))
     states, partials = fly(_integrate, tables, vehicle, np.array([duration_s]), state_gcrf, thrusts)
@@ -44,7 +45,7 @@ def step_orbit(
 
 @compiled
 def _coast(
-    tables: Tables,
+    tables: tuple,
     start_s: float,
     area_to_mass: float,
     parameters: FloatArray,
@@ -61,7 +62,7 @@ def _coast(
         Vehicle(start_s, area_to_mass, parameters[0], parameters[1], pushes),
         math.ceil(abs(duration_s) / LONGEST_STEP_S),
     )
-    motion = runge_kutta(tables, vehicle, scheme, 0.0, duration_s / max(steps, 1), steps, first)[0]
+    motion = runge_kutta(Tables(*tables), vehicle, scheme, 0.0, duration_s / max(steps, 1), steps, first)[0]
     state, partials = np.empty(6), np.empty((6, PARTIALS))
     for row in range(6):
         state[row] = motion[row // 3, row % 3]

@@ -36,7 +36,7 @@ KEPT_WRONG, KEPT_ASTRAY, KEPT_MISFIT = 0.3, 0.05, 0.9
 ENTERED_ASTRAY, SURE_ASTRAY = 1e-4, 1e-5
 CONFIRMING_TIME_S = 60.0
 VOUCHED_CONFIRMING_TIME_S = 30.0
-REWEIGHING_TIME_S = 30.0  # while all is fixed for certain; the monitor still tests the set at every epoch
+REWEIGHING_TIME_S = 60.0  # while all is fixed for certain; the monitor still tests the set at every epoch
 
 
 class Fixer:
