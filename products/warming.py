@@ -18,7 +18,7 @@ import numba
 import numpy as np
 from numba.core.errors import NumbaError
 
-from relnav.models.compiled import EntryPoint, announce_compiling
+from relnav.models.compiling import announce_compiling
 from relnav.products.jobs import Job, JobError, serve, usable_cores
 
 KERNEL_LIST = Path(__file__).with_name("kernels.jsonl")
@@ -74,7 +74,7 @@ def listed_kernels() -> list[Listed]:
     for line in KERNEL_LIST.read_text().splitlines():
         stage, name, kinds = json.loads(line)
         with suppress(ImportError, AttributeError, TypeError):  # the source has changed since
-            if isinstance(kernel := resolve_name(name), EntryPoint):
+            if hasattr(kernel := resolve_name(name), "is_ready"):  # an ordinary numba kernel cannot say
                 entries.append(Listed(kernel, tuple(numba.typeof(_example(kind)) for kind in kinds), stage))
     return entries
 

@@ -19,7 +19,7 @@ from numba.np.numpy_support import as_dtype
 
 from relnav.cli.processing import process
 from relnav.filters.realtime.navigator import Navigator
-from relnav.models.compiled import EntryPoint
+from relnav.models.compiler import EntryPoint
 from relnav.products import warming, worker
 from relnav.products.live import LiveReader
 from relnav.products.plan import ArcGrid

@@ -15,7 +15,7 @@ from relnav.daemon.state.outputs import Output, Revised, Verdicts
 from relnav.daemon.state.ranging import Validation
 from relnav.filters.solution import Column, EpochSolution, Event
 from relnav.filters.verdict import Verdict
-from relnav.models.compiled import waited_s
+from relnav.models.compiling import waited_s
 from relnav.models.formation import Formation
 from relnav.protocols.wire.envelope import Map, pack
 from relnav.protocols.wire.events import GOOD_NEWS, OVERVIEW_TOPIC

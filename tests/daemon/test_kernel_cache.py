@@ -4,7 +4,7 @@ import sys
 import textwrap
 from subprocess import PIPE
 
-from relnav.models.compiled import QUIET_VARIABLE
+from relnav.models.compiling import QUIET_VARIABLE
 
 KERNEL = "from relnav.models.compiled import compiled\n@compiled\ndef twice(x):\n    return 2 * x\nprint(twice(21))\n"
 
@@ -31,7 +31,8 @@ def test_a_cached_kernel_is_compiled_again_when_what_it_takes_from_another_modul
 PROGRAM = """
 import logging, sys, time
 import numpy as np
-from relnav.models.compiled import compiled, waited_s
+from relnav.models.compiled import compiled
+from relnav.models.compiling import waited_s
 
 logging.basicConfig(level=logging.INFO, format="%(message)s")
 
@@ -60,11 +61,11 @@ def first(values):
 """
 
 
-def start(folder, lines):
+def start(folder, lines, before=""):
     (folder / "kernels.py").exists() or (folder / "kernels.py").write_text(PROGRAM)
     environment = {key: value for key, value in os.environ.items() if key != QUIET_VARIABLE}
     environment["NUMBA_CACHE_DIR"] = str(folder / "cache")
-    command = [sys.executable, "-c", "from kernels import *\n" + textwrap.dedent(lines)]
+    command = [sys.executable, "-c", before + "from kernels import *\n" + textwrap.dedent(lines)]
     return subprocess.Popen(command, cwd=folder, env=environment, stdout=PIPE, stderr=PIPE, text=True)
 
 
@@ -113,3 +114,16 @@ def test_kernels_neither_leak_nor_free_arrays_and_the_wait_for_them_is_known(tmp
         print(tracemalloc.get_traced_memory()[0] < values.nbytes, sys.getrefcount(values) - references, kept[0])
     """
     assert printed(start(tmp_path, lines))[0] == ["True", "0.0", "1", "True", "0", "2.0"]
+
+
+def test_under_a_numba_that_has_not_been_tried_its_ordinary_kernels_take_over(tmp_path):
+    later_release = "import numba\nnumba.version_info = numba.version_info._replace(short=(9, 0))\n"
+    lines = """
+        from relnav.products import warming
+        began = time.monotonic()
+        print(ends(np.arange(1.0, 4.0)), first(np.ones(4)[::2]), waited_s(began) > 0.0)
+        print("relnav.models.compiler" in sys.modules)
+    """
+    out, said = printed(start(tmp_path, lines, later_release))
+    assert out == ["7.0", "1.0", "True", "False"]
+    assert said.count("compiling") == 1

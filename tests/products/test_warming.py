@@ -6,7 +6,8 @@ import subprocess
 import sys
 from pathlib import Path
 
-from relnav.models.compiled import QUIET_VARIABLE, EntryPoint
+from relnav.models.compiler import EntryPoint
+from relnav.models.compiling import QUIET_VARIABLE
 from relnav.products.warming import KERNEL_LIST, listed_kernels
 
 ROOT = Path(__file__).parents[2]
@@ -15,7 +16,7 @@ REMEDY = "run tools/list_kernels.py"
 UNLISTED = """
 import sys
 from relnav.filters.realtime.navigator import Navigator
-from relnav.models.compiled import EntryPoint
+from relnav.models.compiler import EntryPoint
 from relnav.products.warming import listed_kernels
 
 listed, load, unlisted = {entry[:2] for entry in listed_kernels() if entry.stage != "later"}, EntryPoint.compile, []
