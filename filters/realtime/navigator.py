@@ -72,7 +72,8 @@ class Navigator:
         if chief_epoch is not None:
             table, sources = chief.measure(time_ns, chief_epoch, self._chief_partner())
         ephemeris, source = self._note_ephemeris(time_ns, sources)
-        self._note_left_out(time_ns)
+        if chief.left_out:
+            self._note_left_out(time_ns)
         if not chief.running:
             for baseline in self._baselines:
                 baseline.stop(time_ns, "the chief's orbit was lost")

@@ -91,7 +91,7 @@ class Burns:
         return ended
 
     def involves(self, spacecraft: Spacecraft) -> bool:
-        return any(burn.spacecraft == spacecraft.name for burn in self.active)
+        return bool(self.active) and any(burn.spacecraft == spacecraft.name for burn in self.active)
 
     def fly(
         self,

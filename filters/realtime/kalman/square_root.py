@@ -12,6 +12,8 @@ import numpy as np
 from relnav.models.arrays import FloatArray, IntArray
 from relnav.models.compiled import compiled
 
+# Only for the innermost loops. A loop that both sums and stores would sum in an order that depends on addresses, and a
+# division before a loop would be moved into it.
 _VECTORISED = {"reassoc", "contract"}
 _NEGLIGIBLE = 1e-100  # the square of less could underflow
 
@@ -213,7 +215,7 @@ def disturbed(
     return faded, wider
 
 
-@compiled(fastmath=_VECTORISED)
+@compiled
 def triangularised(work: FloatArray) -> FloatArray:
     """The lower triangular L with L Lᵀ = S Sᵀ, by Householder reflections from the right, which use S up."""
     states, columns = work.shape
@@ -223,12 +225,9 @@ def triangularised(work: FloatArray) -> FloatArray:
         end = columns  # the columns before the pivot are done, and the last ones hold the noise of later states alone
         while end > pivot + 1 and work[pivot, end - 1] == 0.0:
             end -= 1
-        square = 0.0
         for column in range(pivot, end):
             mirror[column] = work[pivot, column]
-        for column in range(pivot, end):  # apart: beside a store, the order of the sum would depend on addresses
-            square += mirror[column] * mirror[column]
-        length = math.copysign(math.sqrt(square), mirror[pivot])
+        length = math.copysign(math.sqrt(_dot(mirror[pivot:end], mirror[pivot:end])), mirror[pivot])
         mirror[pivot] += length
         if abs(length) > _NEGLIGIBLE:
             _reflect(work, mirror, 1.0 / (length * mirror[pivot]), along, pivot, pivot, end)

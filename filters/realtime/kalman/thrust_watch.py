@@ -52,7 +52,8 @@ class ThrustWatch:
 
     def note_small_jump(self, statistic: float) -> None:
         """Take in the test statistic of a jump that is left after an epoch's editing."""
-        self.evidence = min(max(self.evidence + statistic - CHANCE_JUMP, 0.0), JUMP_LIMIT)
+        if self.evidence or statistic > CHANCE_JUMP:
+            self.evidence = min(max(self.evidence + statistic - CHANCE_JUMP, 0.0), JUMP_LIMIT)
 
     def white_noise_m_s_per_sqrt_s(self, step_s: float) -> float:
         return self.acceleration_m_s2 * math.sqrt(step_s)
