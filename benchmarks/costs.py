@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from daemon_rig import RELNAV, Rig, grace_day, scratch, show
+from first_run import FIRST_RELEASE, install
 
 from relnav.api import Navigator, open_mission
 from relnav.replay.simulator import Scenario, preset, simulate
@@ -17,11 +18,7 @@ def measure() -> dict[str, float]:
     Navigator.warm_up()
     with scratch() as folder:
         day = grace_day(folder)
-        figures = {"navigator_epoch_ms": _median_epoch_ms(day)}
-        _run("process", simulate(folder / "warming", preset("grace", hours=1.0)), "--out", folder / "warmed")
-        # Run again on the same folder, `process` has only the final products left to make.
-        _run("process", day, "--out", folder / "day", "--no-final")
-        figures["final_products_s"], figures["final_products_mb"] = _run("process", day, "--out", folder / "day")
+        figures = _navigator(day) | _final_products(day, folder)
         figures["help_s"] = statistics.median(_run("--help")[0] for _ in range(9))
         rig = Rig(day, folder)
         with rig.started():
@@ -32,12 +29,32 @@ def measure() -> dict[str, float]:
     return figures | _by_deputies() | _by_amount_of_data()
 
 
+def _navigator(day: Path) -> dict[str, float]:
+    epoch_ms, satellite_us = _navigator_costs(day)
+    figures = {"navigator_epoch_ms": epoch_ms, "navigator_satellite_us": satellite_us}
+    if data := os.environ.get("RELNAV_TEST_DATA"):
+        smallsat_us = _navigator_costs(Path(data, "simulated/smallsat/mission.toml"))[1]
+        figures["smallsat_satellite_ratio"] = smallsat_us / satellite_us
+    return figures
+
+
+def _final_products(day: Path, folder: Path) -> dict[str, float]:
+    """Beside those of the first release. Run again on a folder, `process` has only the final products left to make."""
+    install(FIRST_RELEASE, folder / "site")
+    warming, figures = simulate(folder / "warming", preset("grace", hours=1.0)), {}
+    for name, site in (("release_final_products", folder / "site"), ("final_products", None)):
+        _run("process", warming, "--out", folder / f"warmed-{name}", site=site)
+        _run("process", day, "--out", folder / name, "--no-final", site=site)
+        figures[f"{name}_s"], figures[f"{name}_mb"] = _run("process", day, "--out", folder / name, site=site)
+    return figures | {"final_products_ratio": figures["final_products_s"] / figures["release_final_products_s"]}
+
+
 def _by_deputies() -> dict[str, float]:
     figures, quartet = {}, replace(preset("quartet", hours=6.0), burns=(), outages=())
     for deputies in (1, 2, 3):
         with scratch() as folder:
             mission = simulate(folder / "input", replace(quartet, vehicles=quartet.vehicles[: 1 + deputies]))
-            figures[f"epoch_with_{deputies}_deputies_ms"] = _median_epoch_ms(mission)
+            figures[f"epoch_with_{deputies}_deputies_ms"] = _navigator_costs(mission)[0]
             figures[f"six_hours_with_{deputies}_deputies_s"] = _run("process", mission, "--out", folder / "out")[0]
     return figures
 
@@ -54,20 +71,22 @@ def _process_s(scenario: Scenario) -> float:
         return _run("process", simulate(folder / "input", scenario), "--out", folder / "out")[0]
 
 
-def _median_epoch_ms(mission: Path) -> float:
+def _navigator_costs(mission: Path) -> tuple[float, float]:
+    """The median milliseconds of an epoch, and the mean microseconds for each satellite of a baseline at an epoch."""
     recording = open_mission(mission)
-    navigator, times_s = recording.navigator(), []
+    navigator, times_s, satellites = recording.navigator(), [], 0
     for time_ns, epochs in recording.epochs():
         started_s = time.perf_counter()
-        navigator.step(time_ns, epochs)
+        solution = navigator.step(time_ns, epochs)
         times_s.append(time.perf_counter() - started_s)
-    return 1e3 * statistics.median(times_s)
+        satellites += sum(len(baseline.satellites) for baseline in solution.baselines)
+    return 1e3 * statistics.median(times_s), 1e6 * sum(times_s) / satellites
 
 
-def _run(*arguments: str | Path) -> tuple[float, float]:
-    """Wall time, and the peak resident megabytes of the largest of its processes."""
-    started_s = time.perf_counter()
-    with subprocess.Popen([*RELNAV, *arguments], stdout=subprocess.DEVNULL) as process:
+def _run(*arguments: str | Path, site: Path | None = None) -> tuple[float, float]:
+    """Wall time, and the peak resident megabytes of the largest of its processes. `site` holds another relnav."""
+    environment, started_s = os.environ | ({"PYTHONPATH": str(site)} if site else {}), time.perf_counter()
+    with subprocess.Popen([*RELNAV, *arguments], stdout=subprocess.DEVNULL, env=environment) as process:
         _, status, usage = os.wait4(process.pid, 0)
     if status:
         raise subprocess.CalledProcessError(os.waitstatus_to_exitcode(status), process.args)

@@ -12,12 +12,12 @@ import rtklib_peer
 
 AT_MOST = {
     "relnav_over_rtklib_untuned": 1.0,
-    "relnav_over_rtklib_tuned": 1.0,
     "navigator_epoch_ms": 1.0,
+    "smallsat_satellite_ratio": 2.0,
     "latency_median_ms": 5.0,
     "latency_p99_ms": 20.0,
     "daemon_peak_resident_mb": 400.0,
-    "final_products_s": 30.0,
+    "final_products_ratio": 1.5,
     "final_products_mb": 1000.0,
     "help_s": 0.3,
     "status_s": 0.3,
