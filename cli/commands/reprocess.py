@@ -47,8 +47,11 @@ def command(
     if scheduler is None:
         compile_kernels()
     with local_cores(jobs) if scheduler is None else cluster(scheduler) as executor:
-        bar = partial(track, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty())
-        campaign.run(lambda orders: iter(bar(executor(orders), "Making arcs", len(orders))), redo, say)
+        bar = partial(track, description="Making arcs", console=Console(stderr=True), transient=True)
+        with_bar = sys.stderr.isatty()  # in older releases of rich, a disabled bar still prints an empty line
+        campaign.run(
+            lambda orders: iter(bar(executor(orders), total=len(orders))) if with_bar else executor(orders), redo, say
+        )
 
 
 def _span(start: str | None, end: str | None) -> tuple[int, int]:
