@@ -31,7 +31,7 @@ from relnav.protocols.wire.limits import MAX_TIME_NS
 from relnav.protocols.wire.messages import Message
 
 _SLICE_S = 0.05  # of work, before outputs are written and the other tasks get a turn
-_REVISION_SLICE_S = 0.004  # about as long as a live epoch may wait for a revision
+_REVISION_SLICE_S = 0.004  # what a revision gets between requests that come without a pause
 _FOLD_EVERY_COMMITS = 100  # of one epoch each, these stay under SQLite's own limit of 1000 pages
 _CHECKPOINT_ENTRIES_PER_EPOCH = 20  # so that a flood that yields no epochs cannot lengthen a restart either
 _INHERITED_NOTE = f"solved_before_version_{CHECKPOINT_VERSION}_until_ns"
@@ -130,10 +130,10 @@ class Core:
             self.journal.fold_log()
             self.files.store.fold_log()
 
-    def revise(self) -> None:
-        """Give the revision that is under way one slice of time."""
+    def revise(self, is_awaited: Callable[[], object] = bool) -> None:
+        """Give the revision that is under way one slice of time, which ends early once `is_awaited` says so."""
         assert self.reviser is not None
-        if outputs := self.reviser.work(_REVISION_SLICE_S):
+        if outputs := self.reviser.work(_REVISION_SLICE_S, is_awaited):
             self._write(lambda: self.files.stage(outputs, self.sequence))
             self._announce([output for output in outputs if isinstance(output, Revised)], None)
 

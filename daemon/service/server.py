@@ -198,7 +198,8 @@ class Server:
         """Begin a revision once late data have stopped coming, or go on with it. Returns when to look again."""
         core, now = self.core, time.monotonic()
         if core.reviser is not None:
-            core.revise()
+            # A request that comes now ends the slice. One that waits already does not, or a flood would starve it.
+            core.revise(bool if inbox.readable() else inbox.readable)
             if core.reviser.caught_up and not self.intake.verbatim and await self._decide(Revision("adopt")):
                 self._keep_house(just_revised=True)
             return math.inf

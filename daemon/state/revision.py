@@ -9,7 +9,7 @@ not on when its share of the processor comes.
 import heapq
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from operator import attrgetter
 from typing import cast
 
@@ -44,8 +44,9 @@ class Reviser:
         self._entries.append((message, published_ns))
         self.caught_up = False
 
-    def work(self, slice_s: float) -> list[Output]:
-        """Go on for a slice of time, or until caught up. Outputs are held back until they are worth a write."""
+    def work(self, slice_s: float, is_awaited: Callable[[], object]) -> list[Output]:
+        """Go on for a slice of time, until caught up or until other work waits. Outputs are held back until they are
+        worth a write."""
         pause_at = time.monotonic() + slice_s
         while not self.caught_up and time.monotonic() < pause_at:
             output = next(self._steps)
@@ -53,6 +54,8 @@ class Reviser:
                 self.epochs, self.solution = self.epochs + 1, output.solution
             if output is not None and not isinstance(output, Event):  # the live engine has told of the same entries
                 self._outputs.append(output)
+            if is_awaited():
+                break
         if len(self._outputs) < _OUTPUTS_AT_A_TIME and not self.caught_up:
             return []
         outputs, self._outputs = self._outputs, []

@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relnav.filters.realtime.integers.differences import ALL, constraints
+from relnav.filters.realtime.integers.differences import ALL, conditioned
 from relnav.filters.realtime.integers.fixer import Fixer
 from relnav.filters.realtime.kalman.editing import chi_square
-from relnav.filters.realtime.kalman.square_root import Estimate, potter
+from relnav.filters.realtime.kalman.square_root import Estimate
 from relnav.filters.solution import Column, Doubt, Outcome
 from relnav.models.arrays import FloatArray
 from relnav.models.compiled import compiled
@@ -55,20 +55,20 @@ class Monitor:
 
     def baseline(self, fixer: Fixer) -> tuple[Baseline, Taint | None]:
         """The baseline as it stands, and what is wrong with it."""
-        estimate, witness = fixer.carrier.estimates
-        mean, root, witness_mean, witness_root, integers_fit, orbit_fits = _compared(
-            estimate.mean, estimate.root, witness.mean, witness.root, fixer.carrier.channels, fixer.vouched
-        )
-        taint = None
-        if not integers_fit:
+        (estimate, witness), channels = fixer.carrier.estimates, fixer.carrier.channels
+        mean, root, own_misfit, integers = conditioned(estimate.mean, estimate.root, channels, ALL)
+        tested_mean, tested_root, misfit, _ = conditioned(witness.mean, witness.root, channels, ALL)
+        witness = Estimate(tested_mean, tested_root) if fixer.vouched else witness
+        limit, taint = MISFIT_LIMIT + MISFIT_LIMIT_PER_INTEGER * integers, None
+        if misfit > limit:
             taint = Taint.INTEGERS
-        elif not orbit_fits:
+        elif own_misfit > limit or _separation(mean, witness.mean, witness.root) > SEPARATION_LIMIT:
             taint = Taint.ORBIT
         elif self.disowned_ns is None and self.residual_m2 > (DISOWNING_RESIDUALS * self.normal_m) ** 2:
             taint = Taint.RESIDUALS
         excess_m = math.sqrt(max(self.residual_m2 - (USUAL_RESIDUALS * self.normal_m) ** 2, 0.0))
         share = VOUCHED_SHARE if fixer.vouched else WITNESS_SHARE
-        return Baseline(Estimate(mean, root), Estimate(witness_mean, witness_root), DILUTION * excess_m, share), taint
+        return Baseline(Estimate(mean, root), witness, DILUTION * excess_m, share), taint
 
     def disown(self, time_ns: int, fixer: Fixer, taint: Taint) -> None:
         """Go on from the witness. Integers stay only if it has vouched for them and they are not to blame."""
@@ -122,26 +122,6 @@ def _separation(mean: FloatArray, witness_mean: FloatArray, witness_root: FloatA
             for column in range(witness_root.shape[1]):
                 normal[axis, other] += witness_root[axis, column] * witness_root[other, column]
     return chi_square(normal)
-
-
-@compiled
-def _compared(
-    mean: FloatArray,
-    root: FloatArray,
-    witness_mean: FloatArray,
-    witness_root: FloatArray,
-    channels: np.ndarray,
-    vouched: bool,
-) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray, bool, bool]:
-    """The estimates of a `Baseline`; whether the integers fit the witness; and whether the filter's orbit does."""
-    design, innovation, weight = constraints(mean, channels, ALL)
-    own_mean, own_root, _, _, own_misfit = potter(mean, root, mean, design, innovation, weight)
-    tested_mean, tested_root, _, _, misfit = potter(witness_mean, witness_root, mean, design, innovation, weight)
-    if vouched:
-        witness_mean, witness_root = tested_mean, tested_root
-    limit = MISFIT_LIMIT + MISFIT_LIMIT_PER_INTEGER * len(weight)
-    has_left = own_misfit > limit or _separation(own_mean, witness_mean, witness_root) > SEPARATION_LIMIT
-    return own_mean, own_root, witness_mean, witness_root, not misfit > limit, not has_left
 
 
 @compiled

@@ -6,8 +6,8 @@ from dataclasses import fields, replace
 
 import numpy as np
 
-from relnav.filters.realtime.integers.fixer import Fixer
 from relnav.filters.realtime.kalman.layout import MOTION_STATES
+from relnav.filters.realtime.kalman.square_root import Estimate, update
 from relnav.filters.realtime.receiver import NO_PARTNER
 from relnav.models.arrays import FloatArray
 from relnav.models.constants import NS_PER_S, SPEED_OF_LIGHT_M_S
@@ -72,11 +72,10 @@ def rehearsal_epochs(environment: Environment) -> Iterator[tuple[int, dict[str, 
 
 
 def rehearse_rare_steps() -> None:
-    """The end of a fixed pass and a burn, which the epochs are too few to have."""
-    fixer = Fixer(half_cycles=False)
-    fixer.carrier.start(_START_NS, np.arange(float(MOTION_STATES)), np.ones(5))
-    rtn_axes(fixer.given_integers(fixer.carrier.estimate).mean)
-    fixer.carrier.estimate.compress()
+    """The kernels of a burn and of a long coast, which the epochs are too few to have."""
+    estimate = Estimate(np.arange(float(MOTION_STATES)), np.eye(MOTION_STATES))
+    rtn_axes(update(estimate, np.eye(1, MOTION_STATES), np.zeros(1), np.ones(1)).estimate.mean)
+    estimate.compress()
 
 
 def _observe(environment: Environment, craft: Spacecraft, time_ns: int, state_gcrf: FloatArray) -> ObservationEpoch:

@@ -10,7 +10,7 @@ from relnav.filters.ambiguity.hypotheses import Floats
 from relnav.filters.ambiguity.lattice import KINDS
 from relnav.filters.realtime.kalman import layout
 from relnav.filters.realtime.kalman.measurements import first_state
-from relnav.filters.realtime.kalman.square_root import Estimate
+from relnav.filters.realtime.kalman.square_root import Estimate, potter
 from relnav.models.arrays import BoolArray, FloatArray, IntArray
 from relnav.models.compiled import compiled
 
@@ -165,7 +165,7 @@ def hold(
 
 
 @compiled
-def constraints(mean: FloatArray, channels: np.ndarray, chosen_slot: int) -> tuple[FloatArray, FloatArray, FloatArray]:
+def _constraints(mean: FloatArray, channels: np.ndarray, chosen_slot: int) -> tuple[FloatArray, FloatArray, FloatArray]:
     """Held ambiguities less those of the oldest other held pass of their group, as pseudo-measurements."""
     design = np.zeros((2 * len(channels), len(mean)))
     innovation, weight, row = np.zeros(len(design)), np.zeros(len(design)), 0
@@ -181,3 +181,13 @@ def constraints(mean: FloatArray, channels: np.ndarray, chosen_slot: int) -> tup
             innovation[row], weight[row] = held_m - (mean[state] - mean[other_state]), 1.0 / HOLD_SIGMA_M
             row += 1
     return design[:row], innovation[:row], weight[:row]
+
+
+@compiled
+def conditioned(
+    mean: FloatArray, root: FloatArray, channels: np.ndarray, chosen_slot: int
+) -> tuple[FloatArray, FloatArray, float, int]:
+    """An estimate given the held integers of one channel or of `ALL`; their chi-square, and their number."""
+    design, innovation, weight = _constraints(mean, channels, chosen_slot)
+    mean, root, _, _, misfit = potter(mean, root, mean, design, innovation, weight)
+    return mean, root, misfit, len(weight)

@@ -16,7 +16,7 @@ from relnav.filters.realtime.integers.differences import (
     ALL,
     Pairs,
     all_sure,
-    constraints,
+    conditioned,
     floats_of,
     hold,
     paired,
@@ -25,7 +25,7 @@ from relnav.filters.realtime.integers.differences import (
 from relnav.filters.realtime.integers.habit import Habit
 from relnav.filters.realtime.kalman.carrier_filter import CarrierFilter
 from relnav.filters.realtime.kalman.measurements import Measured
-from relnav.filters.realtime.kalman.square_root import Estimate, update
+from relnav.filters.realtime.kalman.square_root import Estimate
 from relnav.models.arrays import BoolArray
 from relnav.models.constants import NS_PER_S
 from relnav.models.time import SAME_EPOCH_NS
@@ -56,7 +56,7 @@ class Fixer:
 
     def given_integers(self, estimate: Estimate, slot: int = ALL) -> Estimate:
         """The filter's or the witness's estimate, given the held integers."""
-        return update(estimate, *constraints(estimate.mean, self.carrier.channels, slot)).estimate
+        return Estimate(*conditioned(estimate.mean, estimate.root, self.carrier.channels, slot)[:2])
 
     def is_due(self, time_ns: int) -> bool:
         """Whether to `resolve` at this epoch."""
