@@ -126,7 +126,9 @@ def test_live_epochs_pass_a_revision_and_a_kill_during_it_loses_nothing(flight, 
     with running_daemon(flight.mission, tmp_path / "out", checkpoint_epochs=20, **AT_ONCE) as daemon:
         daemon.send(early, patient=True)
         with monkeypatch.context() as patch:
-            patch.setattr(Core, "revise", lambda core, work=Core.revise: core.reviser.epochs > 50 or work(core))
+            patch.setattr(
+                Core, "revise", lambda core, *rest, work=Core.revise: core.reviser.epochs > 50 or work(core, *rest)
+            )
             daemon.send(late, patient=True)
             wait_until(lambda: daemon.status()["revision"]["state"] == "running")
             daemon.send(flight.between(300, 350), patient=True)
